@@ -1,0 +1,1 @@
+"""Massive-MIMO uplink receivers and LDPC codes, in JAX."""

@@ -1,0 +1,127 @@
+"""Running a command: flags, help, and one line for whatever goes wrong."""
+
+import os
+import sys
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from absl import flags
+
+from chemp_jax.cli.config import find_config, parse_table, read_toml
+from chemp_jax.cli.options import Option, Values
+from chemp_jax.cli.terminal import show_log
+from chemp_jax.core.errors import InputError, suggest
+from chemp_jax.runtime import configure_jax
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+@dataclass(frozen=True)
+class Command:
+    """A command. `run` gets every option's value; bare arguments come as `values["operands"]`."""
+
+    name: str
+    summary: str
+    examples: tuple[str, ...]
+    options: tuple[Option, ...]
+    run: Callable[[Values], None]
+    operands: str = ""
+
+    def main(self, arguments: Sequence[str] | None = None) -> int:
+        """Run with these arguments (by default the process's), and return the exit status."""
+        arguments = sys.argv[1:] if arguments is None else arguments
+        try:
+            if {"-h", "--help"} & set(arguments):
+                print(self.help())
+                return 0
+            with show_log():
+                values = self.parse(arguments)
+                configure_jax()
+                self.run(values)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except (InputError, OSError) as error:
+            print("error:", " ".join(str(error).splitlines()), file=sys.stderr)
+            return EXIT_BAD_INPUT
+        except KeyboardInterrupt:
+            print("interrupted", file=sys.stderr)
+            return EXIT_INTERRUPTED
+        return 0
+
+    def parse(self, arguments: Sequence[str]) -> Values:
+        """Defaults, overridden by the config file, overridden by flags."""
+        given, operands = self._flags(arguments)
+        if operands and not self.operands:
+            raise InputError(
+                f"unexpected argument {operands[0]!r}; write lists without spaces, like 8,10,12"
+            )
+        configured: Values = {}
+        if "config" in given:
+            file = find_config(given["config"])
+            configured = parse_table(read_toml(file), self.options, file)
+        return resolve(self.options, configured, given) | {"operands": operands}
+
+    def _flags(self, arguments: Sequence[str]) -> tuple[Values, list[str]]:
+        known = {option.name: option for option in self.options}
+        registry = flags.FlagValues()
+        for option in self.options:
+            define = flags.DEFINE_bool if option.parse is None else flags.DEFINE_string
+            define(option.name, None, option.help, flag_values=registry)
+        try:
+            operands = registry([self.name, *map(_with_underscores, arguments)])[1:]
+        except flags.UnrecognizedFlagError as error:
+            remedy = suggest(f"--{error.flagname}", [f"--{name}" for name in known])
+            raise InputError(f"unknown flag --{error.flagname}; {remedy}") from error
+        except flags.Error as error:
+            raise InputError(f"{error}; see --help") from error
+        given: Values = {}
+        for name, option in known.items():
+            if (value := registry[name].value) is None:
+                continue
+            for rival in given.keys() & option.rivals:
+                raise InputError(f"--{rival} and --{name} set the same thing; give one")
+            if option.parse is not None and value.startswith("--"):
+                raise InputError(f"--{name} needs a value before {value}")
+            try:
+                given[name] = value if option.parse is None else option.parse(value)
+            except InputError as error:
+                raise InputError(f"--{name}: {error}") from error
+        return given, operands
+
+    def help(self) -> str:
+        """The summary, every flag, and the examples."""
+        usage = f"usage: python -m {self.name} [flags] {self.operands}".rstrip()
+        lines = [usage, "", textwrap.fill(self.summary, 96), "", "flags:"]
+        for option in self.options:
+            default = "" if option.default is None else f" Default: {option.default}."
+            flag = f"  --{option.name} {option.metavar}".ljust(29) + " "
+            lines.append(
+                textwrap.fill(
+                    option.help + default, 96, initial_indent=flag, subsequent_indent=" " * 30
+                )
+            )
+        examples = [f"  python -m {self.name} {example}".rstrip() for example in self.examples]
+        return "\n".join([*lines, "", "examples:", *examples])
+
+
+def resolve(options: Sequence[Option], *layers: Values) -> Values:
+    """Every option's value. A later layer overrides an earlier one's setting and its rivals."""
+    defaults = {option.name: option.default if option.parse else False for option in options}
+    values = dict(defaults)
+    for layer in layers:
+        for option in options:
+            if option.name in layer:
+                values |= {rival: defaults[rival] for rival in option.rivals if rival in defaults}
+        values |= layer
+    return values
+
+
+def _with_underscores(argument: str) -> str:
+    """--max-bits is --max_bits."""
+    if not argument.startswith("--"):
+        return argument
+    name, equals, value = argument[2:].partition("=")
+    return f"--{name.replace('-', '_')}{equals}{value}"

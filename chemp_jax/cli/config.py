@@ -1,0 +1,68 @@
+"""TOML experiment files, whose keys are the flags' names."""
+
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from chemp_jax.cli.options import Option, Values
+from chemp_jax.core.errors import InputError, suggest
+from chemp_jax.files.text import read_text
+
+CONFIG_VERSION = 1
+_FILE_KEYS = ("code", "channel")
+
+
+def shipped_configs() -> Path:
+    """The folder of shipped experiments: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def find_config(name: Path) -> Path:
+    """The file itself, or else the shipped experiment of that name."""
+    shipped = shipped_configs()
+    for candidate in (name, shipped / name, shipped / f"{name}.toml", shipped.parent / name):
+        if candidate.is_file():
+            return candidate
+    known = sorted(file.stem for file in shipped.glob("*.toml"))
+    raise InputError(f"--config: no file or shipped experiment {name}; {suggest(name.stem, known)}")
+
+
+def read_toml(file: Path) -> dict[str, Any]:
+    """A config's table, with its format version checked and taken out."""
+    try:
+        table = tomllib.loads(read_text(file))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{file} is not valid TOML: {error}; correct it there") from error
+    version = table.pop("version", CONFIG_VERSION)
+    if version != CONFIG_VERSION:
+        raise InputError(f"{file} has format version {version!r}; upgrade chemp-jax to read it")
+    return table
+
+
+def parse_table(table: dict[str, Any], options: Sequence[Option], file: Path) -> Values:
+    """The settings in a table from `file`. Files that it names are looked for beside it first."""
+    known = {option.name: option for option in options if option.name != "config"}
+    values: Values = {}
+    for written, value in table.items():
+        key = written.strip().lower().replace("-", "_")
+        if key not in known:
+            raise InputError(f"{file}: unknown key {written!r}; {suggest(key, known)}")
+        for clash in {key, *known[key].rivals} & values.keys():
+            raise InputError(f"{file}: {clash} and {written} set the same thing; keep one")
+        if key in _FILE_KEYS and isinstance(value, str) and (file.parent / value).is_file():
+            value = str((file.parent / value).absolute())
+        try:
+            values[key] = _parse_value(known[key], value)
+        except InputError as error:
+            raise InputError(f"{file}: {written}: {error}") from error
+    return values
+
+
+def _parse_value(option: Option, value: Any) -> Any:
+    if option.parse is not None:
+        return option.parse(",".join(map(str, value)) if isinstance(value, list) else str(value))
+    if not isinstance(value, bool):
+        raise InputError(f"{value!r} is not allowed; write true or false, without quotes")
+    return value

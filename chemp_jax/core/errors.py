@@ -1,0 +1,27 @@
+"""The one exception that bad input raises."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message is one line, with the cause and the remedy."""
+
+
+def suggest(word: str, known: Collection[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else all of them."""
+    close = get_close_matches(word.lower(), list(known), n=1)
+    return f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
+
+
+def require_count(name: str, value: object, low: int, high: int) -> None:
+    """Refuse anything but a whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} must be a whole number from {low} to {high}, not {value!r}")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value that is not among `choices`."""
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {value!r}")

@@ -1,0 +1,1 @@
+"""LDPC codes: profiles, construction, encoding and decoding."""

@@ -1,0 +1,71 @@
+"""Degree profiles, as fractions of nodes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from chemp_jax.core.errors import InputError, require_count
+
+MAX_DEGREE = 10_000
+# Published profiles are rounded: Table III's rows sum to 1 within 1e-4.
+_SUM_TOLERANCE = 5e-3
+
+
+@dataclass(frozen=True)
+class Profile:
+    """An LDPC ensemble: for each side, degree to the fraction of *nodes* of that degree."""
+
+    variable: Mapping[int, float]
+    check: Mapping[int, float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "variable", _checked("variable", self.variable))
+        object.__setattr__(self, "check", _checked("check", self.check))
+        if self.rate <= 0:
+            raise InputError(
+                f"the profile's rate is {self.rate:.3f}; "
+                "its mean check degree must exceed its mean variable degree"
+            )
+
+    @classmethod
+    def from_edges(cls, variable: Mapping[int, float], check: Mapping[int, float]) -> "Profile":
+        """From edge fractions (lambda and rho), keyed by node degree."""
+        sides = [{d: share / d for d, share in side.items()} for side in (variable, check)]
+        return cls(*map(_normalised, sides))
+
+    @property
+    def rate(self) -> float:
+        """The design rate, 1 - m / n."""
+        return 1 - _mean_degree(self.variable) / _mean_degree(self.check)
+
+    @property
+    def variable_edges(self) -> dict[int, float]:
+        """lambda: the fraction of edges on variable nodes of each degree."""
+        return _normalised({d: d * share for d, share in self.variable.items()})
+
+    @property
+    def check_edges(self) -> dict[int, float]:
+        """rho: the fraction of edges on check nodes of each degree."""
+        return _normalised({d: d * share for d, share in self.check.items()})
+
+
+def _mean_degree(side: Mapping[int, float]) -> float:
+    return sum(degree * share for degree, share in side.items())
+
+
+def _normalised(side: Mapping[int, float]) -> dict[int, float]:
+    total = math.fsum(side.values())
+    # Left alone when already whole, so that saving and loading changes no digit.
+    total = 1.0 if abs(total - 1) < 1e-12 else total
+    return {int(d): float(share) / total for d, share in sorted(side.items()) if share > 0}
+
+
+def _checked(name: str, side: Mapping[int, float]) -> dict[int, float]:
+    for degree, share in side.items():
+        require_count(f"a {name} degree", degree, 1, MAX_DEGREE)
+        if not 0 <= share <= 1 + _SUM_TOLERANCE:
+            raise InputError(f"{name} degree {degree} has fraction {share}; use 0 to 1")
+    total = sum(side.values())
+    if abs(total - 1) > _SUM_TOLERANCE:
+        raise InputError(f"the {name} fractions sum to {total:.4g}; they must sum to 1")
+    return _normalised(side)

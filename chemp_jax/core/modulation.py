@@ -1,0 +1,148 @@
+"""Gray-labelled square QAM, as two PAM axes with levels +-1, +-3, ...
+
+Bits and LLRs have shape (bits per symbol, uses, users). Even planes label the in-phase axis and
+odd planes the quadrature axis, the sign bit first, as in 3GPP TS 38.211. An LLR is
+ln P(bit 0) / P(bit 1), and a sign bit of 0 is a positive level. Quantities per real symbol have
+shape (2, uses, users): the in-phase part, then the quadrature part.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+QAM_ORDERS = (4, 16, 64, 256)
+
+# A larger prior is certainty in float32, and would swamp the likelihood that is added to it.
+_PRIOR_LIMIT = 60.0
+
+
+class Likelihood(NamedTuple):
+    """A Gaussian likelihood of each real symbol s: exp(linear * s - precision * s^2 / 2).
+
+    An unbiased estimate r with error variance v has precision 1 / v and linear r / v. This form
+    stays finite when nothing is known.
+    """
+
+    linear: Array
+    precision: Array
+
+
+class Belief(NamedTuple):
+    """The mean and variance of each real symbol."""
+
+    mean: Array
+    variance: Array
+
+
+def bits_per_symbol(qam: int) -> int:
+    """log2 of the constellation's size."""
+    return int(qam).bit_length() - 1
+
+
+def symbol_energy(qam: int) -> float:
+    """Es, the mean energy of a complex symbol."""
+    return 2 * (qam - 1) / 3
+
+
+def pam_table(qam: int) -> tuple[np.ndarray, np.ndarray]:
+    """One axis: its levels (L,) and their labels (L, bits per axis)."""
+    width = bits_per_symbol(qam) // 2
+    labels = (np.arange(2**width)[:, None] >> np.arange(width)[None, ::-1]) & 1
+    return _gray_levels(1.0 - 2.0 * labels.T).astype(np.float32), labels
+
+
+def _gray_levels(signs):  # type: ignore[no-untyped-def]
+    """Levels from the bits' signs (bits per axis, ...), in NumPy or JAX."""
+    level = signs[-1]
+    for depth in range(1, len(signs)):
+        level = signs[-1 - depth] * (2**depth - level)
+    return level
+
+
+def to_axes(values: Array) -> Array:
+    """Complex (...) to real (2, ...)."""
+    return jnp.stack([values.real, values.imag])
+
+
+def modulate(bits: Array) -> Array:
+    """Bits (bits per symbol, ...) to complex symbols (...)."""
+    signs = 1.0 - 2.0 * bits.astype(jnp.float32)
+    levels = _gray_levels(signs.reshape(-1, 2, *bits.shape[1:]))
+    return jax.lax.complex(levels[0], levels[1])
+
+
+def _axis_priors(prior: Array) -> Array:
+    return jnp.clip(prior, -_PRIOR_LIMIT, _PRIOR_LIMIT).reshape(-1, 2, *prior.shape[1:])
+
+
+def level_scores(likelihood: Likelihood, prior: Array | None, qam: int) -> Array:
+    """The log posterior of every level, up to a constant: shape (L, 2, uses, users)."""
+    levels, labels = pam_table(qam)
+    grid = jnp.expand_dims(levels, range(1, likelihood.linear.ndim + 1))
+    scores = grid * (likelihood.linear[None] - 0.5 * grid * likelihood.precision[None])
+    if prior is not None:
+        for plane, ones in zip(_axis_priors(prior), labels.T, strict=True):
+            scores += (0.5 - ones).astype(np.float32).reshape(grid.shape) * plane[None]
+    return scores
+
+
+def symbol_belief(likelihood: Likelihood, prior: Array | None, qam: int) -> Belief:
+    """The posterior mean and variance of each real symbol, given a likelihood and prior LLRs."""
+    if qam == 4:
+        mean = jnp.tanh(likelihood.linear if prior is None else likelihood.linear + 0.5 * prior)
+        return Belief(mean, 1 - mean**2)
+    # Sums over the few levels are written out: XLA fuses those, and not reductions.
+    levels = pam_table(qam)[0].tolist()
+    scores = list(level_scores(likelihood, prior, qam))
+    top = _largest(scores)
+    weights = [jnp.exp(score - top) for score in scores]
+    total = sum(weights)
+    mean = sum(w * level for w, level in zip(weights, levels, strict=True)) / total
+    spread = sum(w * (level - mean) ** 2 for w, level in zip(weights, levels, strict=True))
+    return Belief(mean, spread / total)
+
+
+def prior_belief(prior: Array | None, qam: int, shape: tuple[int, ...]) -> Belief:
+    """The belief about (uses, users) symbols before anything is observed."""
+    return symbol_belief(no_likelihood(shape), prior, qam)
+
+
+def no_likelihood(shape: tuple[int, ...]) -> Likelihood:
+    """The likelihood that says nothing about (uses, users) symbols."""
+    return Likelihood(jnp.zeros((2, *shape)), jnp.zeros((2, *shape)))
+
+
+def bit_llrs(likelihood: Likelihood, prior: Array | None, qam: int) -> Array:
+    """Extrinsic bit LLRs: each uses the priors of its symbol's other bits, and not its own."""
+    if qam == 4:
+        return 2 * likelihood.linear
+    return marginal_llrs(level_scores(likelihood, prior, qam), prior, qam)
+
+
+def marginal_llrs(scores: Array, prior: Array | None, qam: int) -> Array:
+    """Extrinsic bit LLRs from log posteriors (L, 2, uses, users) that include `prior`."""
+    planes = jnp.stack(
+        [
+            _log_sum([scores[level] for level in np.flatnonzero(ones == 0)])
+            - _log_sum([scores[level] for level in np.flatnonzero(ones == 1)])
+            for ones in pam_table(qam)[1].T
+        ]
+    )
+    if prior is not None:
+        planes -= _axis_priors(prior)
+    return planes.reshape(-1, *scores.shape[2:])
+
+
+def _largest(terms: list[Array]) -> Array:
+    top = terms[0]
+    for term in terms[1:]:
+        top = jnp.maximum(top, term)
+    return jax.lax.stop_gradient(top)
+
+
+def _log_sum(terms: list[Array]) -> Array:
+    top = _largest(terms)
+    return top + jnp.log(sum(jnp.exp(term - top) for term in terms))

@@ -1,0 +1,88 @@
+"""What a detector is given: one coherence block, and its matched-filter statistics."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Observation:
+    """The channel uses that share one channel, as the receiver knows them.
+
+    Under `jit`, the fields that a detector does not read cost nothing.
+
+    Attributes:
+        gram: J = H^H H / N, complex (users, users).
+        matched: z = H^H y / N, complex (uses, users).
+        channel: H or its estimate, complex (antennas, users).
+        received: y, complex (uses, antennas).
+        noise_variance: of y, per real dimension, with the channel estimate's error counted in.
+        qam: the constellation's size.
+    """
+
+    gram: Array
+    matched: Array
+    channel: Array
+    received: Array
+    noise_variance: Array
+    qam: int = field(default=4, metadata={"static": True})
+
+    @property
+    def antennas(self) -> int:
+        """N."""
+        return self.channel.shape[-2]
+
+    @property
+    def gains(self) -> Array:
+        """The diagonal of J, real (users,)."""
+        return jnp.diagonal(self.gram.real)
+
+    @property
+    def matched_noise(self) -> Array:
+        """sigma_n^2 / N. The noise in the real form of z has this times J as its covariance."""
+        return self.noise_variance / self.antennas
+
+
+def matched_filter(
+    channel: ArrayLike, received: ArrayLike, noise_variance: ArrayLike, qam: int = 4
+) -> Observation:
+    """The statistics z = H^H y / N and J = H^H H / N of y = Hx + w.
+
+    `channel` is (antennas, users), `received` is (uses, antennas), and `noise_variance` is per
+    real dimension. Symbols have the levels +-1, +-3, ... on each axis.
+    """
+    channel, received = jnp.asarray(channel) + 0j, jnp.asarray(received) + 0j
+    antennas = channel.shape[0]
+    # Real products throughout: XLA's complex ones are several times slower on a CPU.
+    stacked = jnp.concatenate([channel.real, channel.imag])
+    cross = channel.real.T @ channel.imag
+    gram = jax.lax.complex(stacked.T @ stacked / antennas, (cross - cross.T) / antennas)
+    matched = complex_product(received, channel.conj()) / antennas
+    return Observation(gram, matched, channel, received, jnp.asarray(noise_variance), qam)
+
+
+def complex_product(left: Array, right: Array) -> Array:
+    """left @ right for complex matrices, by real products."""
+    rows = left.shape[0]
+    stacked = jnp.concatenate([left.real, left.imag])
+    by_real, by_imag = stacked @ right.real, stacked @ right.imag
+    return jax.lax.complex(by_real[:rows] - by_imag[rows:], by_imag[:rows] + by_real[rows:])
+
+
+def real_matrix(matrix: Array) -> Array:
+    """The paper's real form [[Re, -Im], [Im, Re]] of a complex matrix."""
+    return jnp.block([[matrix.real, -matrix.imag], [matrix.imag, matrix.real]])
+
+
+def to_rows(axes: Array) -> Array:
+    """(2, uses, users) to one real vector [Re, Im] per use: (uses, 2 users)."""
+    return jnp.concatenate([axes[0], axes[1]], axis=-1)
+
+
+def from_rows(rows: Array) -> Array:
+    """The inverse of `to_rows`."""
+    return jnp.stack(jnp.split(rows, 2, axis=-1))

@@ -1,0 +1,58 @@
+"""One look for every figure: column width, and readable in greyscale."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from chemp_jax.files.output import write_atomic
+
+_STYLE = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "axes.grid": True,
+    "grid.color": "0.88",
+    "grid.linewidth": 0.5,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#444444", "#CC79A7")
+_MARKERS = "os^DPX<>p*h"
+_DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """Colour, marker and dashes that tell series `index` apart without colour too."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+        "markerfacecolor": "white",
+    }
+
+
+def plain(text: str) -> str:
+    """A user's text, made safe from Matplotlib's maths parser and its hidden-label rule."""
+    return ("\u200b" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+@contextmanager
+def figure(
+    stem: Path, size: tuple[float, float] = (3.5, 3.2), formats: tuple[str, ...] = ("png", "pdf")
+) -> Iterator[Figure]:
+    """A figure to draw on, saved on leaving as `stem` with each format's suffix."""
+    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+        drawn = Figure(figsize=size, layout="constrained")
+        yield drawn
+        for suffix in formats:
+            buffer = io.BytesIO()
+            drawn.savefig(buffer, format=suffix, dpi=220)
+            write_atomic(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())

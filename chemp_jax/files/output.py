@@ -1,0 +1,98 @@
+"""Writing files whole or not at all, and never over an earlier run's."""
+
+import json
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Iterable
+from importlib import metadata
+from itertools import count
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+import platformdirs
+
+from chemp_jax.core.errors import InputError
+
+
+def write_atomic(path: Path, content: str | bytes) -> Path:
+    """Replace `path` in one step, so that a crash or a full disk leaves the old file intact."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(content.encode() if isinstance(content, str) else content)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}; free some space or choose another folder"
+        ) from error
+    finally:
+        if draft.exists():
+            draft.unlink()
+    return path
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: NaN and infinity are faults, not results."""
+    return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def output_folder(
+    out: Path | None, command: str, names: Iterable[str] = (), overwrite: bool = False
+) -> Path:
+    """A writable folder in which none of `names` exists. Call it before the work starts.
+
+    Without `out` it is a new folder under results/.
+    """
+    try:
+        folder = _new_folder(command) if out is None else out
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(
+            f"--out: cannot write in {out or 'results'}: {reason}; choose another folder"
+        ) from error
+    for name in names:
+        if (folder / name).exists() and not overwrite:
+            raise InputError(f"{folder / name} exists; choose another --out, or add --overwrite")
+    return folder
+
+
+def _new_folder(command: str) -> Path:
+    stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
+    Path("results").mkdir(exist_ok=True)
+    attempts = count(1)
+    while True:
+        attempt = next(attempts)
+        folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            continue
+        return folder
+
+
+def cache_folder(kind: str) -> Path | None:
+    """Where to keep what can be rebuilt (under $CHEMP_CACHE if set); None if it is unwritable."""
+    folder = Path(os.environ.get("CHEMP_CACHE") or platformdirs.user_cache_dir("chemp-jax"), kind)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def versions() -> dict[str, str]:
+    """The versions that a result depends on."""
+    found = {"python": python_version()}
+    for package in ("chemp-jax", "jax", "jaxlib", "numpy", "scipy"):
+        try:
+            found[package] = metadata.version(package)
+        except metadata.PackageNotFoundError:
+            found[package] = "not installed"
+    return found

@@ -1,0 +1,1 @@
+"""EXIT analysis and degree-profile design for a measured detector."""
