@@ -1,12 +1,49 @@
-"""Process-wide JAX settings. Commands apply them; importing the library changes nothing."""
+"""JAX and XLA settings. Commands apply the process-wide ones; an import changes nothing."""
+
+import os
+from functools import cache
+from typing import Any
 
 import jax
 
 from chemp_jax.files.output import cache_folder
 
+# One chunk per core beats XLA's own splitting of such small operations, and the decoder's
+# barriers against repeated work count only if they survive until fusion.
+_CPU_OPTIONS = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,cse_barrier_expander",
+}
+
 
 def configure_jax() -> None:
-    """Keep compiled programs on disk, so that a repeated command starts fast."""
+    """Apply the commands' process-wide settings for speed. Call it before JAX computes anything.
+
+    Compiled programs are kept on disk, so that a repeated run starts fast, and short loops are
+    vectorised, not unrolled, which is several times faster with fewer than 64 users.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        unrolling = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+        os.environ["XLA_FLAGS"] = f"{flags} {unrolling}".strip()
     if jax.config.jax_compilation_cache_dir is None and (folder := cache_folder("xla")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@cache
+def chunk_compiler_options() -> dict[str, Any]:
+    """XLA options for a program that runs beside others, one per core, if this XLA has them."""
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(jax.lax.optimization_barrier, compiler_options=_CPU_OPTIONS)(1.0)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _CPU_OPTIONS
+
+
+def core_count() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

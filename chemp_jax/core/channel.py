@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from chemp_jax.core.estimation import mmse_estimate, printed_estimate
+from chemp_jax.core.fusion import computed_once
 from chemp_jax.core.modulation import modulate, symbol_energy
 from chemp_jax.core.observation import Observation, complex_product, matched_filter
 from chemp_jax.core.system import System
@@ -14,7 +15,7 @@ from chemp_jax.core.system import System
 
 def complex_normal(key: Array, shape: tuple[int, ...], real_variance: ArrayLike) -> Array:
     """Circular Gaussian samples with this variance per real dimension."""
-    parts = jax.random.normal(key, (2, *shape)) * jnp.sqrt(real_variance)
+    parts = computed_once(jax.random.normal(key, (2, *shape))) * jnp.sqrt(real_variance)
     return jax.lax.complex(parts[0], parts[1])
 
 

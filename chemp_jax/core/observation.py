@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from chemp_jax.core.fusion import computed_once
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -58,9 +60,11 @@ def matched_filter(
     channel, received = jnp.asarray(channel) + 0j, jnp.asarray(received) + 0j
     antennas = channel.shape[0]
     # Real products throughout: XLA's complex ones are several times slower on a CPU.
-    stacked = jnp.concatenate([channel.real, channel.imag])
-    cross = channel.real.T @ channel.imag
-    gram = jax.lax.complex(stacked.T @ stacked / antennas, (cross - cross.T) / antennas)
+    # So is a product whose left factor is transposed in place.
+    real, imag = computed_once((channel.real.T, channel.imag.T))
+    cross = real @ channel.imag
+    power = real @ channel.real + imag @ channel.imag
+    gram = jax.lax.complex(power / antennas, (cross - cross.T) / antennas)
     matched = complex_product(received, channel.conj()) / antennas
     return Observation(gram, matched, channel, received, jnp.asarray(noise_variance), qam)
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.detectors.base import IterativeDetector
-from chemp_jax.core.detectors.interference import interference_mean, off_diagonal
+from chemp_jax.core.detectors.interference import Pair, interference_mean, off_diagonal
 from chemp_jax.core.modulation import (
     Likelihood,
     bit_llrs,
@@ -23,7 +23,7 @@ class AmpState(NamedTuple):
 
     likelihood: Likelihood
     scaled_residual: Array
-    coupling: Array
+    coupling: Pair
 
 
 @dataclass(frozen=True)

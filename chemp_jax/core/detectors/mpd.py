@@ -8,6 +8,7 @@ from jax import Array
 
 from chemp_jax.core.detectors.base import IterativeDetector
 from chemp_jax.core.detectors.interference import (
+    Pair,
     interference_mean,
     interference_variance,
     off_diagonal,
@@ -37,8 +38,8 @@ class MpdState(NamedTuple):
     belief: Belief
     likelihood: Likelihood
     last_change: Array | None
-    coupling: Array
-    squared: Array
+    coupling: Pair
+    squared: Pair
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,120 @@
+"""Joint detection and decoding on one graph (the paper's section VI-A)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from chemp_jax.core.detectors.base import Detector, steps_of
+from chemp_jax.core.errors import require_count
+from chemp_jax.core.interleaver import Interleaver
+from chemp_jax.core.fusion import computed_once
+from chemp_jax.core.ldpc.decoder import MAX_ITERATIONS, Decoded, Decoder, decide, undecided
+from chemp_jax.core.ldpc.graph import Graph, rows
+from chemp_jax.core.observation import Observation
+
+# A detector that has settled on a wrong vector is far too sure of it; checks must be able to win.
+_DETECTOR_LLR_LIMIT = 20.0
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """How detector and decoder take turns.
+
+    Each round is `detector_steps` of the detector, under the decoder's extrinsic LLRs as priors,
+    then `decoder_steps` of the decoder. An iterative detector adds its own last output to that
+    prior, so the variable-to-observation message is the full posterior.
+
+    Attributes:
+        decoder: its `iterations` bound the whole run.
+        detector_steps: per round.
+        decoder_steps: per round.
+        detect_once: run the whole detector once without priors, then only decode.
+    """
+
+    decoder: Decoder = field(default_factory=Decoder)
+    detector_steps: int = 1
+    decoder_steps: int = 1
+    detect_once: bool = False
+
+    def __post_init__(self) -> None:
+        require_count("detector_steps", self.detector_steps, 1, MAX_ITERATIONS)
+        require_count("decoder_steps", self.decoder_steps, 1, MAX_ITERATIONS)
+
+
+def receive(
+    receiver: Receiver,
+    detector: Detector,
+    graph: Graph,
+    interleaver: Interleaver,
+    blocks: Observation,
+) -> tuple[Decoded, Array]:
+    """Decode one codeword per user from coherence blocks stacked on axis 0.
+
+    The interleaver's rows are in graph order. Returns the words, in code order, and whether the
+    detector ever gave NaN.
+    """
+    decoder = receiver.decoder
+
+    def to_decoder(slots: Array) -> Array:
+        limited = jnp.clip(slots, -_DETECTOR_LLR_LIMIT, _DETECTOR_LLR_LIMIT)
+        return computed_once(interleaver.to_words(computed_once(limited.astype(jnp.float32))))
+
+    if receiver.detect_once:
+        llr = to_decoder(jax.lax.map(lambda block: detector(block, None), blocks))
+        return decoder.decode(graph, rows(llr, graph.place)), jnp.isnan(llr).any()
+
+    init, step = steps_of(detector)
+    shape = interleaver.word_sources.shape
+
+    def detect(states: Any, extrinsic: Array) -> tuple[Any, Array]:
+        priors = computed_once(interleaver.to_slots(extrinsic))
+        states, slots = _step_blocks(step, receiver.detector_steps, states, blocks, priors)
+        return states, to_decoder(slots)
+
+    def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+        states, llr, beliefs, found, broken = carry
+        if receiver.decoder_steps == 1:
+            states, llr = detect(states, beliefs.extrinsic)
+        else:
+            due = found.iterations.max() % receiver.decoder_steps == 0
+            states, llr = jax.lax.cond(
+                due, lambda: detect(states, beliefs.extrinsic), lambda: (states, llr)
+            )
+        beliefs = decoder.step(beliefs, graph, llr)
+        found = decide(found, graph, llr + beliefs.extrinsic)
+        return states, llr, beliefs, found, broken | jnp.isnan(llr.sum())
+
+    silence = jnp.zeros(interleaver.slot_sources.shape[1:])
+    start = (
+        jax.lax.map(lambda block: init(block, silence), blocks),
+        jnp.zeros(shape, jnp.float32),
+        decoder.init(graph, shape[1]),
+        undecided(shape),
+        False,
+    )
+    *_, found, broken = jax.lax.while_loop(lambda c: decoder.unfinished(c[3]), iterate, start)
+    return found._replace(bits=rows(found.bits, graph.place)), broken
+
+
+def _step_blocks(
+    step: Any, count: int, states: Any, blocks: Observation, priors: Array
+) -> tuple[Any, Array]:
+    """Advance the blocks one by one, so each stays in cache, writing back only what changed."""
+
+    def advance(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        old, block, prior = jax.tree.map(lambda leaf: leaf[index], (carry[0], blocks, priors))
+        new = step(old, block, prior)
+        if count > 1:
+            new = jax.lax.fori_loop(1, count, lambda _, last: step(last[0], block, prior), new)
+        states = jax.tree.map(
+            lambda stack, before, after: stack if after is before else stack.at[index].set(after),
+            carry[0],
+            old,
+            new[0],
+        )
+        return states, carry[1].at[index].set(new[1])
+
+    return jax.lax.fori_loop(0, len(priors), advance, (states, jnp.zeros_like(priors)))

@@ -1,0 +1,143 @@
+"""Error-rate plots of saved or fresh results."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from chemp_jax.files.figures import figure, plain, series_style
+from chemp_jax.simulation.point import Point
+from chemp_jax.simulation.results import Results
+
+# How a setting reads in a label or title, in order of importance.
+_WORDING = {
+    "antennas": "N = {}",
+    "users": "K = {}",
+    "qam": "{}-QAM",
+    "csi": "{} CSI",
+    "channel": "{}",
+    "code": "{}",
+    "length": "n = {}",
+    "correlation": "correlation {}",
+    "iterations": "{} iterations",
+    "damping": "damping {}",
+    "schedule": "{}",
+    "check_rule": "{}",
+    "aitken": "Aitken",
+    "as_printed": "as printed",
+    "detect_once": "detect once",
+    "coherence": "coherence {}",
+    "seed": "seed {}",
+}
+_TITLE_KEYS = ("antennas", "users", "qam", "csi", "code", "length", "correlation", "as_printed")
+_LONGEST_NAME = 32
+
+
+def describe(config: dict[str, Any], keys: Sequence[str] = _TITLE_KEYS) -> str:
+    """Settings in a few words."""
+    if config.get("channel") != "rayleigh" and "antennas" in keys:
+        hidden = ("antennas", "users", "csi") if config.get("channel") == "awgn" else ()
+        keys = ["channel", *(key for key in keys if key not in (*hidden, "channel"))]
+    shown = [key for key in keys if config.get(key) or (key == "damping" and config.get(key) == 0)]
+    return ", ".join(_WORDING[key].format(str(config[key])[-_LONGEST_NAME:]) for key in shown)
+
+
+def run_labels(runs: Sequence[Results], fallbacks: Sequence[str]) -> list[str]:
+    """What tells each run from the others: the settings that differ, or else its fallback."""
+    if len(runs) == 1:
+        return [""]
+    keys: list[str] = []
+    for key in _WORDING:
+        values = {str(run.config[key]) for run in runs if run.config.get(key) is not None}
+        if len(values) > 1 or (key == "code" and values and _mixed_coding(runs)):
+            keys.append(key)
+    labels = [describe(run.config, keys) for run in runs]
+    series = [
+        (label, name) for label, run in zip(labels, runs, strict=True) for name in _names(run)
+    ]
+    return labels if len(set(series)) == len(series) else list(fallbacks)
+
+
+def _mixed_coding(runs: Sequence[Results]) -> bool:
+    return len({run.config.get("code") is None for run in runs}) > 1
+
+
+def _names(run: Results) -> list[str]:
+    return list(dict.fromkeys(point.detector for point in run.points))
+
+
+def plot_runs(
+    stem: Path,
+    runs: Sequence[Results],
+    labels: Sequence[str] = ("",),
+    *,
+    metric: str = "ber",
+    axis: str = "snr",
+    formats: tuple[str, ...] = ("png", "pdf"),
+) -> list[Path]:
+    """Draw "ber" or "fer" against "snr" or "ebn0", with intervals and the bounds or limits."""
+    single = len({name for run in runs for name in _names(run)}) == 1 and len(runs) > 1
+    series = [
+        (label if single and label else ", ".join(filter(None, (name, label))), run, name)
+        for run, label in zip(runs, labels, strict=True)
+        for name in _names(run)
+    ]
+    columns = 2 if max(len(label) for label, _, _ in series) < 24 else 1
+    with figure(stem, (3.5, 2.9 + 0.15 * math.ceil((len(series) + 2) / columns)), formats) as drawn:
+        axes = drawn.subplots()
+        axes.set_yscale("log")
+        handles, lowest = [], 1.0
+        for index, (label, run, name) in enumerate(series):
+            points = [point for point in run.points if point.detector == name]
+            handle, least = _draw_series(axes, points, metric, axis, series_style(index))
+            handle.set_label(plain(label))
+            handles.append(handle)
+            lowest = min(lowest, least)
+        if any(getattr(point, metric) == 0 for run in runs for point in run.points):
+            handles += axes.plot([], [], "kv", label="no errors: upper bound")
+        handles += _draw_references(axes, runs, metric, axis)
+        highest = max(getattr(p, f"{metric}_high") for run in runs for p in run.points)
+        top = min(1.2, 10 ** math.ceil(math.log10(1.3 * highest)))
+        axes.set_ylim(min(10 ** math.floor(math.log10(lowest / 1.5)), top / 12), top)
+        axes.set_xlabel("SNR per receive antenna (dB)" if axis == "snr" else "$E_b/N_0$ (dB)")
+        axes.set_ylabel(f"{metric.upper()}, with 95% interval")
+        shared = [k for k in _TITLE_KEYS if len({str(run.config.get(k)) for run in runs}) == 1]
+        axes.set_title(plain(describe(runs[0].config, shared)), wrap=True)
+        drawn.legend(handles=handles, loc="outside lower center", ncols=columns)
+    return [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
+
+
+def _draw_series(
+    axes: Any, points: list[Point], metric: str, axis: str, style: dict[str, Any]
+) -> tuple[Any, float]:
+    """Returns the legend's handle and the lowest value drawn."""
+    names = (f"{axis}_db", metric, f"{metric}_low", f"{metric}_high")
+    rows = [[getattr(point, name) for name in names] for point in points]
+    seen, clean = [row for row in rows if row[1]], [row for row in rows if not row[1]]
+    x, rate, low, high = ([row[column] for row in seen] for column in range(4))
+    axes.vlines(x, low, high, color=style["color"], linewidth=0.8, zorder=3)
+    (handle,) = axes.plot(x, rate, **style)
+    axes.plot([row[0] for row in clean], [row[3] for row in clean], "v", color=style["color"])
+    return handle, min([*rate, *(row[3] for row in clean)])
+
+
+def _draw_references(axes: Any, runs: Sequence[Results], metric: str, axis: str) -> list[Any]:
+    """Every distinct bound and limit; each kind appears once in the legend."""
+    handles: dict[str, Any] = {}
+    bounds: dict[str, list[tuple[float, float]]] = {}
+    for run in (run for run in runs if run.points):
+        shift = 0 if axis == "snr" else run.points[0].ebn0_db - run.points[0].snr_db
+        if run.bound is not None and metric == "ber":
+            kind = str([run.config.get(key) for key in ("alpha", "qam", "powers")])
+            grid = [snr_db + shift for snr_db in run.bound["snr_db"]]
+            bounds.setdefault(kind, []).extend(zip(grid, run.bound["ber"], strict=True))
+        if run.limit is not None:
+            inputs = "Gaussian" if run.limit["qam_db"] is None else f"{run.config['qam']}-QAM"
+            label = f"limit, {inputs} input"
+            at = run.limit["limit_db"] + shift
+            handles[label] = axes.axvline(at, color="black", linestyle=":", label=label)
+    for curve in bounds.values():
+        label = "single-user AWGN bound"
+        x, ber = zip(*sorted(curve), strict=True)
+        (handles[label],) = axes.plot(x, ber, "k:", label=label, zorder=1)
+    return list(handles.values())

@@ -1,0 +1,164 @@
+"""A system, its code and its receiver, cut into chunks that a seed fixes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from chemp_jax.core.channel import draw_bits, observe
+from chemp_jax.core.detectors.base import Detector
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.interleaver import make_interleaver
+from chemp_jax.core.joint import Receiver
+from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.encoder import make_encoder
+from chemp_jax.core.ldpc.graph import make_graph
+from chemp_jax.core.system import System
+from chemp_jax.core.trials import Coding, Counts, awgn_words, joint_frame, uncoded_draw
+from chemp_jax.runtime import chunk_compiler_options
+
+MAX_CHUNK_BYTES = 8 * 2**30
+SNR_DECIMALS = 6
+
+_AWGN_BATCH = 64
+_CHUNK_SAMPLES = 2**13
+_CHUNK_CODE_BITS = 2**17
+
+
+@dataclass(frozen=True)
+class Link:
+    """Everything that a worker needs but the detector.
+
+    The size of a chunk depends on the link alone, never on the detector or the stopping rule, so
+    all detectors see the same realisations and a longer run extends a shorter one.
+    """
+
+    system: System
+    receiver: Receiver
+    coding: Coding | None
+    groups: int
+    group_size: int
+    unit_bits: int
+    unit_frames: int
+    chunk_bytes: int
+
+    @property
+    def chunk_units(self) -> int:
+        """Independent units in a chunk."""
+        return self.groups * self.group_size
+
+    def run_chunk(self, detector: Detector, seed: int, snr_db: float, chunk: int) -> Counts:
+        """The counts of each unit of one chunk, whose key comes from these three numbers."""
+        point = round(snr_db * 10**SNR_DECIMALS) % 2**32
+        program = _Program(detector, self.receiver, self.groups, self.group_size)
+        path = np.array([seed, point, chunk], dtype=np.uint32)
+        counts = _compiled()(program, self.system, self.coding, path, np.float32(snr_db))
+        return Counts(*np.asarray(counts, dtype=np.int64))
+
+    def check_output(self, name: str, detector: Detector) -> None:
+        """Refuse a detector whose LLRs have the wrong shape, which might broadcast unnoticed."""
+        shape = self.system.block_shape
+
+        def output(key: Array, system: System) -> Array:
+            return detector(observe(key, system, 0.0, draw_bits(key, shape)), None)
+
+        found = getattr(jax.eval_shape(output, jax.random.key(0), self.system), "shape", None)
+        if found != shape:
+            raise InputError(
+                f"detector {name} returned shape {found}; "
+                f"it must return LLRs shaped (bits per symbol, uses, users) = {shape}"
+            )
+
+
+def make_link(system: System, code: Code | None = None, receiver: Receiver | None = None) -> Link:
+    """Build the tables, and size the chunks."""
+    receiver = receiver or Receiver()
+    width, uses, users = system.block_shape
+    if code is None:
+        draws = math.ceil(_CHUNK_SAMPLES / (max(system.antennas, users) * math.sqrt(uses)))
+        side_by_side = min(draws, max(1, _CHUNK_SAMPLES // (users * (system.antennas + uses))))
+        size = side_by_side * _block_bytes(system, uses)
+        bits = width * uses * users
+        return Link(system, receiver, None, draws // side_by_side, side_by_side, bits, uses, size)
+
+    if code.k == 0:
+        raise InputError(f"{code.name} has no information bits: its checks fix every bit")
+    symbols = -(-len(code.sent) // width)
+    words, uses = (_AWGN_BATCH, symbols) if system.is_awgn else (users, min(uses, symbols))
+    size = 4 * words * (3 * code.edges + 12 * code.n)
+    size += -(-symbols // uses) * _block_bytes(system, uses)
+    if size > MAX_CHUNK_BYTES:
+        raise InputError(
+            f"one frame needs about {size / 2**30:.0f} GiB and the limit is "
+            f"{MAX_CHUNK_BYTES >> 30}; raise --coherence, or lower --length or --users"
+        )
+    graph = make_graph(code.matrix, layered=receiver.decoder.schedule == "layered")
+    shape = (width, uses, words)
+    interleaver = make_interleaver(graph.place[code.sent], code.n, shape, not system.is_awgn)
+    coding = jax.device_put(Coding(make_encoder(code), graph, interleaver))
+    groups = max(1, _CHUNK_CODE_BITS // (code.n * max(words, system.antennas)))
+    if system.is_awgn:
+        return Link(system, receiver, coding, groups, words, code.k, 1, size)
+    return Link(system, receiver, coding, groups, 1, code.k * users, users, size)
+
+
+def _block_bytes(system: System, uses: int) -> int:
+    """Roughly what one block's channel, Gram matrix and detector state take."""
+    antennas, users = system.antennas, system.users
+    return 8 * (antennas * (users + uses) + 4 * users**2 + 8 * uses * users)
+
+
+@dataclass(frozen=True)
+class _Program:
+    """What is compiled in. A user's detector need not be hashable or comparable."""
+
+    detector: Detector
+    receiver: Receiver
+    groups: int
+    group_size: int
+
+    def _identity(self) -> tuple[Any, ...]:
+        try:
+            hash(detector := self.detector)
+        except TypeError:
+            return (id(self.detector), self.receiver, self.groups, self.group_size)
+        return (detector, self.receiver, self.groups, self.group_size)
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Program) and self._identity() == other._identity()
+
+
+def _chunk(
+    program: _Program, system: System, coding: Coding | None, path: Array, snr_db: Array
+) -> Array:
+    key = jax.random.key(0, impl="threefry2x32")
+    for step in path:
+        key = jax.random.fold_in(key, step)
+    group: Callable[[Array], Counts]
+    shared: dict[str, Any] = {"system": system, "snr_db": snr_db}
+    if coding is None:
+        draw = partial(uncoded_draw, detector=program.detector, **shared)
+        size = program.group_size
+        group = draw if size == 1 else lambda key: jax.vmap(draw)(jax.random.split(key, size))
+    else:
+        shared |= {"receiver": program.receiver, "coding": coding}
+        group = partial(joint_frame, detector=program.detector, **shared)
+        if program.group_size > 1:
+            group = partial(awgn_words, **shared)
+    # A GPU would otherwise multiply with ten bits of mantissa.
+    with jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest"):
+        counts = jax.lax.map(group, jax.random.split(key, program.groups))
+    return jax.numpy.stack([column.ravel().astype(int) for column in counts])
+
+
+@cache
+def _compiled() -> Callable[..., Array]:
+    return jax.jit(_chunk, static_argnums=0, compiler_options=chunk_compiler_options())

@@ -1,0 +1,119 @@
+"""results.json: a run's report, and the checkpoint that it resumes from."""
+
+import csv
+import io
+import json
+import math
+from dataclasses import asdict, dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.files.output import to_json, versions
+from chemp_jax.files.text import read_text
+from chemp_jax.simulation.point import Point
+from chemp_jax.simulation.runner import PointKey
+from chemp_jax.simulation.tally import Tally
+from chemp_jax.simulation.target import Crossing
+
+FORMAT = "chemp-results"
+VERSION = 1
+FILE_NAME = "results.json"
+
+_MAX_BYTES = 2**26
+
+
+@dataclass(frozen=True)
+class Results:
+    """A run's settings and points.
+
+    Attributes:
+        config: every setting.
+        points: by detector, then by SNR.
+        targets: the SNRs found for a target BER.
+        limit: `limit_db`, `qam_db`, `gaussian_db` and `method` for a coded run, else None.
+        bound: `snr_db` and `ber` of one user on AWGN for an uncoded run, else None.
+    """
+
+    config: dict[str, Any]
+    points: list[Point]
+    targets: list[Crossing]
+    limit: dict[str, Any] | None
+    bound: dict[str, list[float]] | None
+    versions: dict[str, str] = field(default_factory=versions)
+    tallies: dict[PointKey, Tally] = field(default_factory=dict, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report, as `--json` prints it."""
+        return {
+            "format": FORMAT,
+            "version": VERSION,
+            "config": self.config,
+            "seed": self.config["seed"],
+            "versions": self.versions,
+            "points": [asdict(point) for point in self.points],
+            "targets": [asdict(target) for target in self.targets],
+            "limit": self.limit,
+            "bound": self.bound,
+        }
+
+
+def results_json(results: Results) -> str:
+    """The report, and the tallies of its points in the same order."""
+    tallies = [results.tallies[p.detector, p.snr_db].to_json() for p in results.points]
+    return to_json(results.to_dict() | {"tallies": tallies})
+
+
+def results_csv(results: Results) -> str:
+    """One row per point."""
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, [column.name for column in fields(Point)], lineterminator="\n")
+    writer.writeheader()
+    for point in results.points:
+        # A spreadsheet would run a name that starts like a formula.
+        guard = "'" if point.detector.lstrip()[:1] in tuple("=+-@") else ""
+        writer.writerow(asdict(point) | {"detector": guard + point.detector})
+    return stream.getvalue()
+
+
+def load_results(path: str | Path) -> Results:
+    """A saved run, from its folder or its results.json."""
+    file = Path(path, FILE_NAME) if Path(path).is_dir() else Path(path)
+    text = read_text(file, _MAX_BYTES)
+    try:
+        stored = json.loads(text, parse_constant=_finite, parse_float=_finite)
+        if stored["format"] != FORMAT:
+            raise KeyError("format")
+        if stored["version"] == VERSION:
+            return _from_dict(stored)
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"{file} is damaged or is not from chemp_jax.ber ({type(error).__name__}: {error}); "
+            "use another folder"
+        ) from error
+    raise InputError(f"{file} has format version {stored['version']}; upgrade chemp-jax to read it")
+
+
+def _finite(text: str) -> float:
+    if not math.isfinite(value := float(text)):
+        raise ValueError(f"{text} is not a number")
+    return value
+
+
+def _from_dict(stored: dict[str, Any]) -> Results:
+    points = [Point(**point) for point in stored["points"]]
+    for point in points:
+        numbers = point.snr_db, point.ebn0_db, point.ber, point.ber_low, point.ber_high, point.fer
+        if not isinstance(point.detector, str) or not all(map(math.isfinite, numbers)):
+            raise TypeError("a point has a field of the wrong type")
+    tallies = {
+        (point.detector, point.snr_db): Tally.from_json(tally)
+        for point, tally in zip(points, stored["tallies"], strict=True)
+    }
+    for key in {"antennas", "users", "qam", "csi", "seed", "detector_settings"} - {
+        *stored["config"]
+    }:
+        raise KeyError(key)
+    targets = [Crossing(**target) for target in stored["targets"]]
+    limit, bound, found_versions = stored["limit"], stored["bound"], dict(stored["versions"])
+    return Results(dict(stored["config"]), points, targets, limit, bound, found_versions, tallies)

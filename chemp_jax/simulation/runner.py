@@ -1,0 +1,98 @@
+"""The Monte Carlo loop. Chunks are counted in order, whatever order they finish in."""
+
+import math
+from collections.abc import Callable, Iterable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.trials import Counts
+from chemp_jax.simulation.link import Link
+from chemp_jax.simulation.tally import StopRule, Tally
+from chemp_jax.simulation.workers import Task, TimedCounts, Workers
+
+PointKey = tuple[str, float]
+"""A detector's name and an SNR."""
+
+_TASK_SECONDS = 0.25
+_WAKE_SECONDS = 0.5
+
+
+@dataclass
+class _Queue:
+    """One point's chunks: the next to hand out, and those back before their turn."""
+
+    next_chunk: int
+    early: dict[int, tuple[Counts, float]] = field(default_factory=dict)
+
+
+@dataclass
+class Runner:
+    """Extends `tallies` in place; `on_progress` hears which point grew."""
+
+    link: Link
+    rule: StopRule
+    workers: Workers
+    tallies: dict[PointKey, Tally]
+    on_progress: Callable[[PointKey], None] = lambda _: None
+    _chunk_seconds: dict[str, float] = field(default_factory=dict)
+
+    def run(self, keys: Iterable[PointKey]) -> None:
+        """Bring every one of these points to its end."""
+        queues = {
+            key: _Queue(self._tally(key).units // self.link.chunk_units)
+            for key in keys
+            if not self._ended(key)
+        }
+        running: dict[Future[TimedCounts], Task] = {}
+        while queues:
+            slots = self.workers.slots()
+            while len(running) < slots and (task := self._next_task(queues, slots)):
+                running[self.workers.submit(task)] = task
+            for future in wait(running, _WAKE_SECONDS, FIRST_COMPLETED).done:
+                task = running.pop(future)
+                key = (task.detector, task.snr_db)
+                if key in queues:
+                    queues[key].early.update(zip(task.chunks, future.result(), strict=True))
+                    self._count(key, queues[key])
+                    if self._ended(key):
+                        del queues[key]
+                    self.on_progress(key)
+
+    def _tally(self, key: PointKey) -> Tally:
+        return self.tallies.get(key, Tally())
+
+    def _ended(self, key: PointKey) -> bool:
+        return bool(self.rule.reason(self._tally(key), self.link.unit_bits, self.link.chunk_units))
+
+    def _next_task(self, queues: dict[PointKey, _Queue], slots: int) -> Task | None:
+        """Work that is likely to be needed, or else work that may be, rather than an idle core."""
+        size = self.link.chunk_units
+        last = math.ceil(self.rule.max_units(self.link.unit_bits) / size)
+        for spare in (0, slots - 1):
+            for key, queue in queues.items():
+                tally = self._tally(key)
+                done = tally.units // size
+                likely = math.ceil(done / max(self.rule.error_progress(tally), 0.25))
+                wanted = min(last, max(likely, done + 1) + spare) - queue.next_chunk
+                if wanted > 0:
+                    fit = int(_TASK_SECONDS / self._chunk_seconds.get(key[0], math.inf))
+                    start = queue.next_chunk
+                    queue.next_chunk += max(1, min(fit, wanted // slots))
+                    return Task(*key, range(start, queue.next_chunk))
+        return None
+
+    def _count(self, key: PointKey, queue: _Queue) -> None:
+        size, limit = self.link.chunk_units, self.rule.max_units(self.link.unit_bits)
+        while not self._ended(key) and (chunk := self._tally(key).units // size) in queue.early:
+            counts, seconds = queue.early.pop(chunk)
+            if counts.broken.any():
+                raise InputError(
+                    f"detector {key[0]} gave NaN at {key[1]:g} dB; "
+                    "check its settings, or use another detector there"
+                )
+            # An earlier run may have ended inside this chunk, and this one may.
+            tally = self._tally(key)
+            part = slice(tally.units - chunk * size, limit - chunk * size)
+            self.tallies[key] = tally.plus(Counts(*(column[part] for column in counts)), seconds)
+            self._chunk_seconds[key[0]] = max(seconds, 1e-4)

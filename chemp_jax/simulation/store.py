@@ -1,0 +1,85 @@
+"""A run's folder: one writer at a time, one system for good."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.files.output import versions, write_atomic
+from chemp_jax.simulation.experiment import Experiment
+from chemp_jax.simulation.results import FILE_NAME, Results, load_results, results_csv, results_json
+
+CSV_NAME = "results.csv"
+PLOT_STEM = "ber"
+REPORT_FILES = (FILE_NAME, CSV_NAME, f"{PLOT_STEM}.png", f"{PLOT_STEM}.pdf")
+
+_SETTING_NAMES = {"channel_id": "channel", "code_id": "code"}
+
+_log = logging.getLogger(__name__)
+
+
+@contextmanager
+def open_store(folder: Path, experiment: Experiment) -> Iterator[Results | None]:
+    """Lock the folder, and give the earlier results that this experiment carries on from."""
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(
+            f"--out: another run is writing in {folder}; wait for it, or choose another folder"
+        ) from error
+    try:
+        for name in REPORT_FILES:
+            for draft in folder.glob(f".{name}.*.part"):
+                draft.unlink()
+        yield _earlier_results(folder, experiment)
+    finally:
+        lock.release()
+
+
+def save(folder: Path, results: Results) -> None:
+    """Write the checkpoint, then the CSV."""
+    write_atomic(folder / FILE_NAME, results_json(results))
+    write_atomic(folder / CSV_NAME, results_csv(results))
+
+
+def _earlier_results(folder: Path, experiment: Experiment) -> Results | None:
+    if not (folder / FILE_NAME).exists():
+        for name in REPORT_FILES:
+            if (folder / name).exists():
+                raise InputError(f"--out: {folder / name} would be lost; choose another folder")
+        return None
+    earlier = load_results(folder)
+    config = experiment.config()
+    _require_same(folder, earlier.config, config, experiment.identity())
+    for name, settings in config["detector_settings"].items():
+        _require_same(folder, earlier.config["detector_settings"].get(name, settings), settings)
+    _require_same(folder, earlier.config, config, {"chunk_units": None})
+    if earlier.versions.get("jaxlib") != versions()["jaxlib"]:
+        _log.warning(
+            f"{folder} was made with jaxlib {earlier.versions.get('jaxlib')}; the counts stay "
+            "valid, but may differ from an unbroken run's"
+        )
+    if earlier.points:
+        _log.info(f"carrying on from the {len(earlier.points)} points in {folder}")
+    return earlier
+
+
+def _require_same(
+    folder: Path, stored: dict[str, Any], wanted: dict[str, Any], keys: Any = None
+) -> None:
+    for key in keys or wanted:
+        if stored.get(key) != wanted[key]:
+            name = _SETTING_NAMES.get(key, key)
+            before, now = (str(side.get(name))[:40] for side in (stored, wanted))
+            change = (
+                f"another {name} than this one" if before == now else f"{name} {before}, not {now}"
+            )
+            raise InputError(
+                f"--out: {folder} holds a run with {change}; "
+                "repeat its settings, or choose another folder"
+            )

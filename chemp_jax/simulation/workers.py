@@ -1,0 +1,79 @@
+"""Running chunks on this machine's cores."""
+
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple, Protocol
+
+from chemp_jax.core.detectors.base import Detector
+from chemp_jax.core.trials import Counts
+from chemp_jax.runtime import core_count
+from chemp_jax.simulation.link import MAX_CHUNK_BYTES, Link
+
+TimedCounts = list[tuple[Counts, float]]
+
+
+class Task(NamedTuple):
+    """Consecutive chunks of one point."""
+
+    detector: str
+    snr_db: float
+    chunks: range
+
+
+class Job(NamedTuple):
+    """What all the tasks of a run share, and a worker receives once."""
+
+    link: Link
+    detectors: Mapping[str, Detector]
+    seed: int
+
+    def run(self, task: Task, abandoned: threading.Event | None = None) -> TimedCounts:
+        """Each chunk's counts and seconds."""
+        results = []
+        for chunk in task.chunks:
+            if abandoned is not None and abandoned.is_set():
+                break
+            start = time.perf_counter()
+            counts = self.link.run_chunk(
+                self.detectors[task.detector], self.seed, task.snr_db, chunk
+            )
+            results.append((counts, time.perf_counter() - start))
+        return results
+
+
+class Workers(Protocol):
+    """Somewhere to run tasks."""
+
+    def slots(self) -> int:
+        """How many tasks to keep in flight."""
+
+    def submit(self, task: Task) -> Future[TimedCounts]:
+        """Start a task."""
+
+
+class _Threads:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self._count = max(1, min(core_count(), MAX_CHUNK_BYTES // job.link.chunk_bytes))
+        self.pool = ThreadPoolExecutor(self._count)
+        self.abandoned = threading.Event()
+
+    def slots(self) -> int:
+        return self._count
+
+    def submit(self, task: Task) -> Future[TimedCounts]:
+        return self.pool.submit(self._job.run, task, self.abandoned)
+
+
+@contextmanager
+def local_workers(job: Job) -> Iterator[Workers]:
+    """A thread per core, as far as memory allows. XLA runs outside the interpreter's lock."""
+    threads = _Threads(job)
+    try:
+        yield threads
+    finally:
+        threads.abandoned.set()
+        threads.pool.shutdown(wait=False, cancel_futures=True)
