@@ -1,0 +1,86 @@
+"""From a transfer curve to a degree profile."""
+
+import logging
+from contextlib import suppress
+from typing import NamedTuple
+
+from chemp_jax.core.errors import require_choice
+from chemp_jax.core.ldpc.profile import Profile
+from exit_design.constraints import Constraints
+from exit_design.curve import TransferCurve
+from exit_design.density_evolution import Fractions, stability
+from exit_design.descent import descend
+from exit_design.linear_program import matched_profiles
+from exit_design.measure import Report, silent
+from exit_design.threshold_search import (
+    TARGET_BER,
+    OutsideCurveError,
+    checked_budget,
+    find_threshold,
+)
+
+METHODS = ("lp", "gradient")
+
+_FINALISTS = 6
+_STABILITY_TOLERANCE = 1e-3
+
+_log = logging.getLogger(__name__)
+
+
+class Design(NamedTuple):
+    """A profile, and its threshold in dB by density evolution within the iteration budget."""
+
+    profile: Profile
+    threshold_db: float
+
+
+def design_profile(
+    curve: TransferCurve,
+    constraints: Constraints | None = None,
+    *,
+    method: str = "lp",
+    iterations: int | None = None,
+    target_ber: float = TARGET_BER,
+    report: Report = silent,
+) -> Design:
+    """The profile of least threshold on this curve. It is deterministic.
+
+    "lp" matches EXIT curves, and lets density evolution choose among the results. "gradient" then
+    descends on density evolution itself, which alone can design for a budget of `iterations`.
+    """
+    require_choice("method", method, METHODS)
+    checked_budget(iterations, target_ber)
+    constraints = constraints or Constraints()
+
+    def judged(profiles: list[Profile]) -> list[Design]:
+        designs = []
+        for profile in profiles:
+            with suppress(OutsideCurveError):
+                snr_db = find_threshold(profile, curve, iterations, target_ber)
+                designs.append(Design(profile, snr_db))
+        return designs
+
+    def merit(design: Design) -> tuple[bool, float]:
+        factor = float(stability(Fractions.of(design.profile), curve, design.threshold_db))
+        return factor > constraints.max_stability + _STABILITY_TOLERANCE, design.threshold_db
+
+    candidates = [one.profile for one in matched_profiles(curve, constraints, report)]
+    # The program's own ranking knows nothing of budgets, or of how far strong users get ahead.
+    trusted = iterations is None and len(curve.weights) == 1
+    designs = judged(candidates[:_FINALISTS] if trusted else candidates)
+    if not designs:
+        raise OutsideCurveError(
+            f"no profile of rate {constraints.rate:.4g} decodes at any SNR up to "
+            f"{curve.snr_db[-1]:g} dB; lower --rate or the loading, allow more --iterations, "
+            "or choose a better --detector"
+        )
+    best = min(designs, key=merit)
+    if method == "gradient":
+        refined = descend(best.profile, curve, constraints, iterations, target_ber, report)
+        if refined is None:
+            _log.warning("the descent met no feasible profile; this is the linear program's")
+        else:
+            best = min([best, *judged([refined])], key=merit)
+    if merit(best)[0]:
+        _log.warning("the profile meets its stability bound only above its threshold")
+    return best

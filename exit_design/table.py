@@ -1,0 +1,112 @@
+"""python -m exit_design.table: the paper's Table III, beside our own designs."""
+
+import sys
+from typing import Any
+
+from chemp_jax.cli import terminal
+from chemp_jax.cli.command import Command, resolve
+from chemp_jax.cli.options import COMMON_OPTIONS, OVERWRITE, Option, Values, integer
+from chemp_jax.cli.system_options import DEFAULT_ANTENNAS, SYSTEM_OPTIONS
+from chemp_jax.core.ldpc.named_profiles import TABLE_III
+from chemp_jax.files.output import output_folder, to_json, write_atomic
+from exit_design import flags, results
+from exit_design.constraints import Constraints
+from exit_design.monte_carlo import MAX_MEASURED_SIZE
+from exit_design.study import Study
+from exit_design.threshold_search import TARGET_BER
+
+_FILES = ("table.json", "table.md", "table.tex")
+_HEADER = ("alpha", "design", "(d_v, p_v)", "(d_c, p_c)", "threshold, dB", "limit, dB")
+_LATEX_HEADER = (r"$\alpha$", "Design", "$(d_v, p_v)$", "$(d_c, p_c)$", "Threshold", "Limit")
+
+
+def run(values: Values) -> None:
+    """Design and assess three profiles at each of the paper's loadings."""
+    folder = output_folder(values["out"], "table", _FILES, values["overwrite"])
+    rows: list[dict[str, Any]] = []
+    with terminal.progress() as show:
+        for index, alpha in enumerate(TABLE_III):
+
+            def report(what: str, _: float, index: int = index, alpha: float = alpha) -> None:
+                show(f"alpha = {alpha:g}: {what}", index / len(TABLE_III))
+
+            loaded = resolve(SYSTEM_OPTIONS) | values | {"alpha": alpha}
+            study = flags.study_from(loaded, report)
+            rows += _rows(study, alpha, values)
+    shared = results.run_fields(study, loaded)
+    system = shared.pop("system")
+    caption = (
+        f"Rate 1/2, N = {system['antennas']}, 4-QAM, {system['csi']} CSI, "
+        f"{shared['detector'] or 'state evolution'}. Fractions are of nodes. Thresholds are SNRs "
+        f"in dB for a BER of {TARGET_BER:g}, by density evolution; the limit is that of "
+        f"{rows[0]['limit_input']} input ({rows[0]['limit_method']})."
+    )
+    result = {"rows": rows, "antennas": system["antennas"], "csi": system["csi"], **shared}
+    cells = [_cells(row) for row in rows]
+    contents = to_json(result), _markdown(cells, caption), _latex(cells, caption)
+    written = [write_atomic(folder / n, text) for n, text in zip(_FILES, contents, strict=True)]
+    result["files"] = list(map(str, written))
+    terminal.report(values["json"], result, [terminal.table(_HEADER, cells), caption], written)
+
+
+def _rows(study: Study, alpha: float, values: Values) -> list[dict[str, Any]]:
+    paper = TABLE_III[alpha]
+    held = Constraints(variable_degrees=tuple(paper.variable), check_degrees=tuple(paper.check))
+    free = Constraints(max_degree=values["max_degree"])
+    profiles = {
+        "paper": paper,
+        "ours, paper's degrees": study.design(held, values["method"]).profile,
+        "ours, free": study.design(free, values["method"]).profile,
+    }
+    return [
+        {"alpha": alpha, "users": study.system.users, "design": name}
+        | results.assessment(study, profile, study.threshold(profile), None, TARGET_BER)
+        for name, profile in profiles.items()
+    ]
+
+
+def _cells(row: dict[str, Any]) -> list[str]:
+    sides = [results.pairs(row[side]) for side in ("variable", "check")]
+    figures = [f"{row[key]:.2f}" for key in ("threshold_db", "limit_db")]
+    return [f"{row['alpha']:g}", row["design"], *sides, *figures]
+
+
+def _markdown(cells: list[list[str]], caption: str) -> str:
+    lines = [f"| {' | '.join(row)} |" for row in [_HEADER, ["---"] * len(_HEADER), *cells]]
+    return "\n".join([*lines, "", caption, ""])
+
+
+def _latex(cells: list[list[str]], caption: str) -> str:
+    lines = [r"\begin{table*}", r"\centering", r"\begin{tabular}{llp{4.6cm}p{3.2cm}rr}", r"\hline"]
+    lines.append(" & ".join(_LATEX_HEADER) + r" \\")
+    for index, row in enumerate(cells):
+        if index == 0 or row[0] != cells[index - 1][0]:
+            lines.append(r"\hline")
+        unbroken = [side.replace(", 0.", ",~0.").replace(", 1.", ",~1.") for side in row[2:4]]
+        lines.append(" & ".join([*row[:2], *unbroken, *(f"${x}$" for x in row[4:])]) + r" \\")
+    closing = [r"\hline", r"\end{tabular}", rf"\caption{{{caption}}}", r"\end{table*}", ""]
+    return "\n".join([*lines, *closing])
+
+
+COMMAND = Command(
+    "exit_design.table",
+    "Regenerate the paper's Table III. For each loading it shows the paper's profile, our optimum "
+    "on the paper's own degrees, and our free optimum, each with its threshold from the same "
+    "analysis. Writes the table as JSON, Markdown and LaTeX.",
+    ("", "--antennas 64 --detector amp --out table64"),
+    (
+        Option(
+            "antennas", "Receive antennas.", integer(8, MAX_MEASURED_SIZE), DEFAULT_ANTENNAS, "N"
+        ),
+        *(option for option in SYSTEM_OPTIONS if option.name == "csi"),
+        *flags.CURVE_OPTIONS,
+        flags.MAX_DEGREE,
+        flags.METHOD,
+        *COMMON_OPTIONS,
+        OVERWRITE,
+    ),
+    run,
+)
+
+if __name__ == "__main__":
+    sys.exit(COMMAND.main())
