@@ -1,6 +1,8 @@
 """python -m chemp_jax.ber: error rates by simulation."""
 
 import sys
+from functools import partial
+from pathlib import Path
 
 from chemp_jax.cli.ber_options import CLUSTER, EXPERIMENT_OPTIONS, experiment_from
 from chemp_jax.cli.command import Command
@@ -19,27 +21,36 @@ __all__: list[str] = []
 def _run(values: Values) -> None:
     # Building a code can take a minute, so a given folder is checked first.
     folder = values["out"] and output_folder(values["out"], "ber")
-    campaign = Campaign(experiment_from(values))
+    runs = values["runs"] or {"": values}
+    campaigns = {name: Campaign(experiment_from(run)) for name, run in runs.items()}
     folder = folder or output_folder(None, "ber")
-    with_ebn0 = values["ebn0"] is not None
-
-    def plot(stored: Results) -> None:
-        plot_runs(folder / PLOT_STEM, [stored], axis="ebn0" if with_ebn0 else "snr")
-
-    def show() -> None:
-        results = campaign.results()
-        written = [folder / name for name in REPORT_FILES if (folder / name).exists()]
-        result = results.to_dict() | {"out": str(folder)}
-        report(values["json"], result, show_results(results, with_ebn0), written)
-
+    started: dict[str, Campaign] = {}
     try:
         with progress() as show_progress:
-            campaign.run(folder, values["cluster"], show_progress, plot)
+            for name, campaign in campaigns.items():
+                own = output_folder(folder / name, "ber")
+                plot = partial(_plot, own, "snr" if runs[name]["ebn0"] is None else "ebn0")
+                started[name] = campaign
+                campaign.run(own, values["cluster"], show_progress, plot)
     except KeyboardInterrupt:
-        show()
+        _report(values, folder, started)
         print(f"to carry on, repeat the command with --out {folder}", file=sys.stderr)
         raise
-    show()
+    _report(values, folder, started)
+
+
+def _plot(folder: Path, axis: str, stored: Results) -> None:
+    plot_runs(folder / PLOT_STEM, [stored], axis=axis)
+
+
+def _report(values: Values, folder: Path, campaigns: dict[str, Campaign]) -> None:
+    results = {name: campaign.results() for name, campaign in campaigns.items()}
+    shown, written = [], []
+    for name, run in results.items():
+        shown += [f"[{name}]"] * bool(name) + show_results(run, values["ebn0"] is not None)
+        written += filter(Path.exists, (folder / name / file for file in REPORT_FILES))
+    runs = {name: run.to_dict() for name, run in results.items()}
+    report(values["json"], runs.get("", {"runs": runs}) | {"out": str(folder)}, shown, written)
 
 
 COMMAND = Command(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from absl import flags
 
-from chemp_jax.cli.config import find_config, parse_table, read_toml
+from chemp_jax.cli.config import find_config, read_config
 from chemp_jax.cli.options import Option, Values
 from chemp_jax.cli.terminal import show_log
 from chemp_jax.core.errors import InputError, suggest
@@ -20,7 +20,11 @@ EXIT_INTERRUPTED = 130
 
 @dataclass(frozen=True)
 class Command:
-    """A command. `run` gets every option's value; bare arguments come as `values["operands"]`."""
+    """A command.
+
+    `run` gets every option's value, the bare arguments under "operands", and the values of each of
+    a config's runs under "runs".
+    """
 
     name: str
     summary: str
@@ -28,6 +32,7 @@ class Command:
     options: tuple[Option, ...]
     run: Callable[[Values], None]
     operands: str = ""
+    program: str = ""
 
     def main(self, arguments: Sequence[str] | None = None) -> int:
         """Run with these arguments (by default the process's), and return the exit status."""
@@ -58,11 +63,11 @@ class Command:
             raise InputError(
                 f"unexpected argument {operands[0]!r}; write lists without spaces, like 8,10,12"
             )
-        configured: Values = {}
-        if "config" in given:
-            file = find_config(given["config"])
-            configured = parse_table(read_toml(file), self.options, file)
-        return resolve(self.options, configured, given) | {"operands": operands}
+        shared, runs = (
+            read_config(find_config(given["config"]), self.options) if "config" in given else ({}, {})
+        )
+        runs = {name: resolve(self.options, shared, own, given) for name, own in runs.items()}
+        return resolve(self.options, shared, given) | {"operands": operands, "runs": runs}
 
     def _flags(self, arguments: Sequence[str]) -> tuple[Values, list[str]]:
         known = {option.name: option for option in self.options}
@@ -93,7 +98,8 @@ class Command:
 
     def help(self) -> str:
         """The summary, every flag, and the examples."""
-        usage = f"usage: python -m {self.name} [flags] {self.operands}".rstrip()
+        program = self.program or f"python -m {self.name}"
+        usage = f"usage: {program} [flags] {self.operands}".rstrip()
         lines = [usage, "", textwrap.fill(self.summary, 96), "", "flags:"]
         for option in self.options:
             default = "" if option.default is None else f" Default: {option.default}."
@@ -103,7 +109,7 @@ class Command:
                     option.help + default, 96, initial_indent=flag, subsequent_indent=" " * 30
                 )
             )
-        examples = [f"  python -m {self.name} {example}".rstrip() for example in self.examples]
+        examples = [f"  {program} {example}".rstrip() for example in self.examples]
         return "\n".join([*lines, "", "examples:", *examples])
 
 

@@ -1,5 +1,6 @@
 """TOML experiment files, whose keys are the flags' names."""
 
+import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -29,7 +30,7 @@ def find_config(name: Path) -> Path:
     raise InputError(f"--config: no file or shipped experiment {name}; {suggest(name.stem, known)}")
 
 
-def read_toml(file: Path) -> dict[str, Any]:
+def _read_toml(file: Path) -> dict[str, Any]:
     """A config's table, with its format version checked and taken out."""
     try:
         table = tomllib.loads(read_text(file))
@@ -41,7 +42,21 @@ def read_toml(file: Path) -> dict[str, Any]:
     return table
 
 
-def parse_table(table: dict[str, Any], options: Sequence[Option], file: Path) -> Values:
+def read_config(file: Path, options: Sequence[Option]) -> tuple[Values, dict[str, Values]]:
+    """A config's shared settings, and those of each of its [runs.NAME] tables."""
+    table = _read_toml(file)
+    runs = table.pop("runs", {})
+    if not isinstance(runs, dict) or not all(isinstance(run, dict) for run in runs.values()):
+        raise InputError(f"{file}: write each run as a table, [runs.NAME]")
+    for name in runs:
+        # The name becomes a folder's.
+        if not re.fullmatch(r"\w[\w-]{0,63}", name):
+            raise InputError(f"{file}: rename the run {name!r} with letters, digits, _ and - only")
+    own = {name: _parse_table(run, options, file) for name, run in runs.items()}
+    return _parse_table(table, options, file), own
+
+
+def _parse_table(table: dict[str, Any], options: Sequence[Option], file: Path) -> Values:
     """The settings in a table from `file`. Files that it names are looked for beside it first."""
     known = {option.name: option for option in options if option.name != "config"}
     values: Values = {}

@@ -70,7 +70,9 @@ def observe(
     noise_variance = system.noise_variance(snr_db)
     channel = draw_channel(channel_key, system)
     received = complex_product(modulate(bits), channel.T)
-    received += complex_normal(noise_key, received.shape, noise_variance)
+    # A float32 normal ends at 5.4 sigma. Many antennas average that away; one needs two draws.
+    draws = 2 if system.antennas == 1 else 1
+    received += complex_normal(noise_key, (draws, *received.shape), noise_variance / draws).sum(0)
     if system.csi == "perfect":
         return matched_filter(channel, received, noise_variance, system.qam)
     amplitude = (system.users * symbol_energy(system.qam)) ** 0.5

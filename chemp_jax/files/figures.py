@@ -1,7 +1,7 @@
 """One look for every figure: column width, and readable in greyscale."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from chemp_jax.files.output import write_atomic
+
+Style = dict[str, Any]
 
 _STYLE = {
     "font.size": 8,
@@ -26,10 +28,10 @@ _STYLE = {
 }
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#444444", "#CC79A7")
 _MARKERS = "os^DPX<>p*h"
-_DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))
+_DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 
 
-def series_style(index: int) -> dict[str, Any]:
+def series_style(index: int) -> Style:
     """Colour, marker and dashes that tell series `index` apart without colour too."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
@@ -37,6 +39,30 @@ def series_style(index: int) -> dict[str, Any]:
         "linestyle": _DASHES[index % len(_DASHES)],
         "markerfacecolor": "white",
     }
+
+
+def key_of_series(
+    groups: Sequence[tuple[str, Sequence[str]]],
+) -> tuple[list[dict[str, Style]], list[tuple[str, Style]]]:
+    """For labelled groups of named series: each group's styles by name, and a legend.
+
+    With several of both, the marker tells the group and the line the name, so the legend is short.
+    """
+    names = list(dict.fromkeys(name for _, own in groups for name in own))
+    if len(groups) == 1:
+        styles = {name: series_style(index) for index, name in enumerate(names)}
+        return [styles], [(", ".join(filter(None, (n, groups[0][0]))), styles[n]) for n in names]
+    if len(names) == 1:
+        legend = [(label, series_style(index)) for index, (label, _) in enumerate(groups)]
+        return [{names[0]: style} for _, style in legend], legend
+    lines = {name: {"linestyle": series_style(i)["linestyle"]} for i, name in enumerate(names)}
+    legend = [(label, series_style(i) | {"linestyle": ""}) for i, (label, _) in enumerate(groups)]
+    by_group = [
+        {name: style | lines[name] for name in own}
+        for (_, own), (_, style) in zip(groups, legend, strict=True)
+    ]
+    legend = [entry for entry in legend if entry[0]]
+    return by_group, legend + [(name, line | {"color": "black"}) for name, line in lines.items()]
 
 
 def plain(text: str) -> str:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from chemp_jax.files.figures import figure, plain, series_style
+from matplotlib.lines import Line2D
+
+from chemp_jax.files.figures import figure, key_of_series, plain
 from chemp_jax.simulation.point import Point
 from chemp_jax.simulation.results import Results
 
@@ -76,23 +78,17 @@ def plot_runs(
     formats: tuple[str, ...] = ("png", "pdf"),
 ) -> list[Path]:
     """Draw "ber" or "fer" against "snr" or "ebn0", with intervals and the bounds or limits."""
-    single = len({name for run in runs for name in _names(run)}) == 1 and len(runs) > 1
-    series = [
-        (label if single and label else ", ".join(filter(None, (name, label))), run, name)
-        for run, label in zip(runs, labels, strict=True)
-        for name in _names(run)
-    ]
-    columns = 2 if max(len(label) for label, _, _ in series) < 24 else 1
-    with figure(stem, (3.5, 2.9 + 0.15 * math.ceil((len(series) + 2) / columns)), formats) as drawn:
+    styles, legend = key_of_series([(label, _names(run)) for run, label in zip(runs, labels, strict=True)])
+    columns = 2 if max(len(label) for label, _ in legend) < 26 else 1
+    with figure(stem, (3.5, 2.9 + 0.15 * math.ceil((len(legend) + 2) / columns)), formats) as drawn:
         axes = drawn.subplots()
         axes.set_yscale("log")
-        handles, lowest = [], 1.0
-        for index, (label, run, name) in enumerate(series):
-            points = [point for point in run.points if point.detector == name]
-            handle, least = _draw_series(axes, points, metric, axis, series_style(index))
-            handle.set_label(plain(label))
-            handles.append(handle)
-            lowest = min(lowest, least)
+        lowest = min(
+            _draw_series(axes, [p for p in run.points if p.detector == name], metric, axis, style)
+            for run, own in zip(runs, styles, strict=True)
+            for name, style in own.items()
+        )
+        handles = [Line2D([], [], label=plain(label), **style) for label, style in legend]
         if any(getattr(point, metric) == 0 for run in runs for point in run.points):
             handles += axes.plot([], [], "kv", label="no errors: upper bound")
         handles += _draw_references(axes, runs, metric, axis)
@@ -103,22 +99,22 @@ def plot_runs(
         axes.set_ylabel(f"{metric.upper()}, with 95% interval")
         shared = [k for k in _TITLE_KEYS if len({str(run.config.get(k)) for run in runs}) == 1]
         axes.set_title(plain(describe(runs[0].config, shared)), wrap=True)
-        drawn.legend(handles=handles, loc="outside lower center", ncols=columns)
+        drawn.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=3)
     return [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
 
 
 def _draw_series(
     axes: Any, points: list[Point], metric: str, axis: str, style: dict[str, Any]
-) -> tuple[Any, float]:
-    """Returns the legend's handle and the lowest value drawn."""
+) -> float:
+    """Returns the lowest value drawn."""
     names = (f"{axis}_db", metric, f"{metric}_low", f"{metric}_high")
     rows = [[getattr(point, name) for name in names] for point in points]
     seen, clean = [row for row in rows if row[1]], [row for row in rows if not row[1]]
     x, rate, low, high = ([row[column] for row in seen] for column in range(4))
     axes.vlines(x, low, high, color=style["color"], linewidth=0.8, zorder=3)
-    (handle,) = axes.plot(x, rate, **style)
+    axes.plot(x, rate, **style)
     axes.plot([row[0] for row in clean], [row[3] for row in clean], "v", color=style["color"])
-    return handle, min([*rate, *(row[3] for row in clean)])
+    return min([*rate, *(row[3] for row in clean)])
 
 
 def _draw_references(axes: Any, runs: Sequence[Results], metric: str, axis: str) -> list[Any]:

@@ -14,7 +14,7 @@ from chemp_jax.simulation.workers import Task, TimedCounts, Workers
 PointKey = tuple[str, float]
 """A detector's name and an SNR."""
 
-_TASK_SECONDS = 0.25
+TASK_SECONDS = 0.25
 _WAKE_SECONDS = 0.5
 
 
@@ -76,7 +76,7 @@ class Runner:
                 likely = math.ceil(done / max(self.rule.error_progress(tally), 0.25))
                 wanted = min(last, max(likely, done + 1) + spare) - queue.next_chunk
                 if wanted > 0:
-                    fit = int(_TASK_SECONDS / self._chunk_seconds.get(key[0], math.inf))
+                    fit = int(TASK_SECONDS / self._chunk_seconds.get(key[0], math.inf))
                     start = queue.next_chunk
                     queue.next_chunk += max(1, min(fit, wanted // slots))
                     return Task(*key, range(start, queue.next_chunk))

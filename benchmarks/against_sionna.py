@@ -1,0 +1,130 @@
+"""python -m benchmarks.against_sionna [PYTHON]: our speed beside Sionna's, in one run.
+
+PYTHON is an interpreter that has Sionna. Without it, one is set up in .venv-sionna.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import venv
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import sparse
+
+from benchmarks.timing import Speed, chunks, throughput
+from chemp_jax import EP, MPD, Code, Decoder, System, configure_jax, draw_bits, load_code
+from chemp_jax.core.ldpc.encoder import encode, make_encoder
+from chemp_jax.core.ldpc.graph import make_graph
+from chemp_jax.runtime import chunk_compiler_options
+from chemp_jax.simulation.link import make_link
+
+_REQUIREMENTS = ("torch==2.13.0", "sionna-no-rt==2.2.0")
+_SECONDS = 5.0
+_DECODER_ITERATIONS = 20
+_DECODER_SNR_DB = 1.0
+_CODED_SNR_DB = 4.0
+
+
+def sionna_python() -> str:
+    """Sionna is never a dependency, so it gets an environment of its own."""
+    if len(sys.argv) > 1:
+        return sys.argv[1]
+    folder = Path(__file__).resolve().parents[1] / ".venv-sionna"
+    python = str(folder / ("Scripts" if sys.platform == "win32" else "bin") / "python")
+    if not (folder / "ready").exists():
+        venv.create(folder, with_pip=True)
+        for requirement in _REQUIREMENTS:
+            subprocess.run([python, "-m", "pip", "install", "-q", requirement], check=True)
+        (folder / "ready").touch()
+    return python
+
+
+def sionna(python: str, **case: Any) -> dict[str, Any]:
+    """The best of Sionna's variants for one case."""
+    script = str(Path(__file__).with_name("sionna_side.py"))
+    command = [python, script, json.dumps(case | {"seconds": _SECONDS})]
+    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+
+
+def decoding(code: Code, rule: str) -> Speed:
+    """Edge updates per second on the all-zero word, with no early stop."""
+    snr, batch = 10 ** (_DECODER_SNR_DB / 10), 64
+    llr = 2 * snr * (1 + jax.random.normal(jax.random.key(0), (code.n, batch)) / snr**0.5)
+    graph = jax.device_put(make_graph(code.matrix))
+    decoder = Decoder(_DECODER_ITERATIONS, rule, early_stop=False)
+    errors = jax.jit(
+        lambda *inputs: decoder.decode(*inputs).bits.sum(), compiler_options=chunk_compiler_options()
+    )
+    updates = code.edges * batch * _DECODER_ITERATIONS
+    return throughput(lambda _: (updates, int(errors(graph, llr)), llr.size), _SECONDS)
+
+
+def matmul_rate() -> float:
+    """Flops per second of a large float32 product, which XLA spreads over the cores itself."""
+    size = 2048
+    matrix, product = jnp.ones((size, size)), jax.jit(jnp.matmul)
+
+    def work(_: int) -> tuple[float, int, int]:
+        product(matrix, matrix).block_until_ready()
+        return 2 * size**3, 0, 1
+
+    return throughput(work, _SECONDS, threads=1).rate
+
+
+def show(work: str, ours: Speed, theirs: dict[str, Any]) -> None:
+    """One row of the table."""
+    ber = f"{theirs['ber']:.1e}" if "ber" in theirs else ""
+    print(
+        f"| {work} | {ours.rate:.3g} | {theirs['rate']:.3g} ({theirs['variant']}) "
+        f"| {ours.rate / theirs['rate']:.3g} | {ours.ber:.1e} | {ber} "
+        f"| {ours.compile_seconds:.1f} |",
+        flush=True,
+    )
+
+
+def main(scratch: Path) -> None:
+    """Print a Markdown table."""
+    python = sionna_python()
+    configure_jax()
+    jax.config.update("jax_enable_compilation_cache", False)
+    print("| Work, per second | Ours | Theirs | Ratio | Our BER | Their BER | Our compile, s |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
+    link = make_link(System())
+    for work, detector, rival in (("mpd against LMMSE", MPD(), "lmmse"), ("ep", EP(10), "ep")):
+        theirs = sionna(python, kind="detection", detector=rival, iterations=10, snr_db=8.0)
+        show(f"{work}, vectors", throughput(chunks(link, detector, 8.0), _SECONDS), theirs)
+
+    matrix = str(scratch / "matrix.npz")
+    for name in ("regular", "rsu"):
+        code = load_code(name, 4000)
+        sparse.save_npz(matrix, code.matrix)
+        case = {"iterations": _DECODER_ITERATIONS, "snr_db": _DECODER_SNR_DB}
+        ours = decoding(code, "spa")
+        theirs = sionna(python, kind="decoding", matrix=matrix, **case)
+        show(f"sum-product, {name}, edges", ours, theirs)
+        baseline = {"rate": ours.rate, "variant": "our sum-product"}
+        show(f"min-sum, {name}, edges", decoding(code, "minsum"), baseline)
+
+    system, words = System(coherence=40), str(scratch / "words.npy")
+    data = draw_bits(jax.random.key(0), (code.k, system.users))
+    np.save(words, np.asarray(encode(make_encoder(code), data)).T)
+    ours = throughput(chunks(make_link(system, code), MPD(), _CODED_SNR_DB), _SECONDS)
+    case = {"snr_db": _CODED_SNR_DB, "coherence": system.coherence}
+    show("coded frames", ours, sionna(python, kind="coded", matrix=matrix, words=words, **case))
+
+    system, detector = System(coherence=256), MPD()
+    flops = 16 * system.users**2 * detector.iterations * system.coherence
+    ours = throughput(chunks(make_link(system), detector, 8.0, flops), _SECONDS)
+    show("mpd at coherence 256, flops", ours, {"rate": matmul_rate(), "variant": "jnp.matmul"})
+
+
+if __name__ == "__main__":
+    if {"-h", "--help"} & set(sys.argv):
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as folder:
+        main(Path(folder))

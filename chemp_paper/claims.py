@@ -1,0 +1,109 @@
+"""A claim of the paper, our measurement of it, and the rule that judges one by the other."""
+
+import math
+from typing import Any, NamedTuple
+
+RULE = """\
+A **value** that the paper gives as "about" has a tolerance: 15% of it, and at least 0.25 dB (0.1
+for the damping factor). It is `reproduced` if our estimate is within the tolerance and our whole
+interval within twice that; `better` or `not reproduced` if the whole interval is outside the
+tolerance, on the side that favours the paper's method or on the other; and otherwise
+`inconclusive`. A **comparison** is a ratio that the paper puts below 1. It is `reproduced` if the
+whole interval is below 1, `not reproduced` if it is all at or above 1, and otherwise
+`inconclusive`. Intervals are 95%. Those of a difference or a ratio add the two sides' widths in
+quadrature. A coded SNR whose point past the crossing had no errors has no such interval: it is
+given as the middle and the ends of the bracket of simulated SNRs."""
+
+
+class Estimate(NamedTuple):
+    """A value and its interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @classmethod
+    def exact(cls, value: float) -> "Estimate":
+        """A value with no statistical error."""
+        return cls(value, value, value)
+
+    def __str__(self) -> str:
+        if self.low == self.high:
+            return f"{self.value:.2f}"
+        return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
+
+
+def difference(first: Estimate | None, second: Estimate | None) -> Estimate | None:
+    """first - second."""
+    if first is None or second is None:
+        return None
+    value = first.value - second.value
+    below = math.hypot(first.value - first.low, second.high - second.value)
+    above = math.hypot(first.high - first.value, second.value - second.low)
+    return Estimate(value, value - below, value + above)
+
+
+def ratio(first: Estimate, second: Estimate) -> Estimate | None:
+    """first / second, if both are known to be positive."""
+    if min(first.low, second.low) <= 0:
+        return None
+    logs = difference(*(Estimate(*map(math.log, side)) for side in (first, second)))
+    return logs and Estimate(*map(math.exp, logs))
+
+
+class Claim(NamedTuple):
+    """One claim.
+
+    Attributes:
+        name: a short identifier.
+        statement: what is measured.
+        paper: the paper's value, or None for a ratio that it puts below 1.
+        measured: with the corrected forms; None if the run could not measure it.
+        favourable: +1 or -1 if a larger or smaller value favours the paper's method; 0 for neither.
+        printed: the same with the paper's forms as printed, where they were run.
+        check: an independent calculation, in words.
+        reason: the likely cause, should the claim not be reproduced.
+    """
+
+    name: str
+    statement: str
+    paper: float | None
+    measured: Estimate | None
+    favourable: int = 1
+    printed: Estimate | None = None
+    check: str = ""
+    reason: str = ""
+    least_tolerance: float = 0.25
+
+    def verdict(self, measured: Estimate | None) -> str:
+        """By RULE."""
+        if measured is None:
+            return "inconclusive"
+        if self.paper is None:
+            if measured.high < 1:
+                return "reproduced"
+            return "not reproduced" if measured.low >= 1 else "inconclusive"
+        tolerance = max(0.15 * abs(self.paper), self.least_tolerance)
+        value, low, high = ((end - self.paper) / tolerance for end in measured)
+        if low > 1 or high < -1:
+            return "better" if value * self.favourable > 0 else "not reproduced"
+        return "reproduced" if abs(value) <= 1 and max(-low, high) <= 2 else "inconclusive"
+
+    def to_json(self) -> dict[str, Any]:
+        """As reported. For a comparison, `paper` is the 1 that the ratio is said to be under."""
+        value, low, high = self.measured or (None, None, None)
+        verdict = self.verdict(self.measured)
+        return {
+            "name": self.name,
+            "statement": self.statement,
+            "kind": "comparison" if self.paper is None else "value",
+            "paper": 1.0 if self.paper is None else self.paper,
+            "measured": value,
+            "low": low,
+            "high": high,
+            "verdict": verdict,
+            "as_printed": self.printed
+            and self.printed._asdict() | {"verdict": self.verdict(self.printed)},
+            "check": self.check,
+            "reason": self.reason if verdict in ("not reproduced", "better") else "",
+        }

@@ -1,0 +1,62 @@
+"""What a figure or table is given, and what it gives back."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from chemp_jax.cli.ber_options import EXPERIMENT_OPTIONS, experiment_from
+from chemp_jax.cli.command import resolve
+from chemp_jax.cli.config import read_config, shipped_configs
+from chemp_jax.files.output import output_folder
+from chemp_jax.simulation.campaign import Campaign
+from chemp_jax.simulation.results import Results
+from chemp_paper.claims import Claim
+
+Runs = dict[str, Results]
+
+_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 50_000}
+_QUICK_CODED = {"min_errors": 1, "min_bursts": 1, "max_bits": 30_000}
+
+
+class Outcome(NamedTuple):
+    """The data behind a figure or table, the claims that rest on it, and any text to go with it."""
+
+    rows: Sequence[dict[str, Any]]
+    claims: Sequence[Claim] = ()
+    markdown: str = ""
+
+
+@dataclass(frozen=True)
+class Context:
+    """The settings of a reproduction, and the item now being made."""
+
+    name: str
+    folder: Path
+    seed: int
+    quick: bool
+    cluster: str | None
+    show_progress: Callable[[str, float], None]
+
+    @property
+    def figure_stem(self) -> Path:
+        """Where this item's figure goes."""
+        return self.folder / "figures" / self.name
+
+    def simulate(self) -> Runs:
+        """Run, or resume, this item's config as `chemp_jax.ber` would."""
+        config = shipped_configs() / "paper" / f"{self.name}.toml"
+        shared, runs = read_config(config, EXPERIMENT_OPTIONS)
+        results = {}
+        for run, own in runs.items():
+            quick = _QUICK_CODED if "code" in own else _QUICK_UNCODED
+            overrides = {"seed": self.seed} | (quick if self.quick else {})
+            experiment = experiment_from(resolve(EXPERIMENT_OPTIONS, shared, own, overrides))
+            folder = output_folder(self.folder / "runs" / self.name / run, "paper")
+            results[run] = Campaign(experiment).run(folder, self.cluster, self.show_progress)
+        return results
+
+
+def point_rows(runs: Runs) -> list[dict[str, Any]]:
+    """Every simulated point, with its run's name."""
+    return [{"run": name} | asdict(point) for name, run in runs.items() for point in run.points]

@@ -1,0 +1,51 @@
+"""The shapes of figure that the paper uses."""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from chemp_jax.files.figures import figure, series_style
+from chemp_jax.simulation.curves import plot_runs
+from chemp_paper.claims import Estimate
+from chemp_paper.context import Runs
+
+Curve = Mapping[float, Estimate | None]
+
+
+def plot_ber(stem: Path, runs: Runs, label: Callable[[dict[str, Any]], str]) -> None:
+    """BER against SNR, with each run labelled from its config."""
+    labels = [
+        label(run.config) + (", as printed" if run.config.get("as_printed") else "")
+        for run in runs.values()
+    ]
+    plot_runs(stem, list(runs.values()), labels)
+
+
+def plot_curves(
+    stem: Path,
+    curves: Mapping[str, Curve],
+    labels: tuple[str, str, str],
+    references: Mapping[str, Mapping[float, float]],
+    log_y: bool = False,
+    log_x_ticks: Sequence[int] = (),
+) -> None:
+    """Estimates with their intervals, over dotted references. `labels` are x, y and the title."""
+    with figure(stem, (3.5, 2.9 + 0.15 * ((len(curves) + len(references) + 1) // 2))) as drawn:
+        axes = drawn.subplots()
+        for index, (name, curve) in enumerate(curves.items()):
+            known = {x: e for x, e in sorted(curve.items()) if e and (e.value > 0 or not log_y)}
+            style = series_style(index)
+            values, lows, highs = ([e[part] for e in known.values()] for part in range(3))
+            axes.plot(list(known), values, label=name, **style)
+            axes.vlines(list(known), lows, highs, color=style["color"], linewidth=0.8, zorder=3)
+        for index, (name, line) in enumerate(references.items()):
+            dashes = (0, (1, 1.5 + 2 * index))
+            axes.plot(*zip(*sorted(line.items()), strict=True), "k", linestyle=dashes, label=name)
+        if log_y:
+            axes.set_yscale("log")
+        if log_x_ticks:
+            axes.set_xscale("log")
+            axes.set_xticks(log_x_ticks, list(map(str, log_x_ticks)))
+            axes.minorticks_off()
+        axes.set(xlabel=labels[0], ylabel=labels[1], title=labels[2])
+        drawn.legend(loc="outside lower center", ncols=2, handlelength=3, columnspacing=1)
