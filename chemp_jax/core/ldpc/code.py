@@ -1,10 +1,30 @@
 """A binary linear code, given by its parity-check matrix."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+
+from chemp_jax.core.errors import InputError, require_count
+from chemp_jax.core.ldpc.elimination import Elimination, eliminate
+from chemp_jax.core.ldpc.profile import Profile
+
+MAX_LENGTH = 200_000
+MAX_EDGES = 4_000_000
+
+
+def require_size(checks: int, bits: int, edges: int = 0) -> None:
+    """Refuse a matrix beyond the limits, before anything of that size is made."""
+    if not (1 <= checks <= MAX_LENGTH and 1 <= bits <= MAX_LENGTH):
+        raise InputError(
+            f"a matrix of {checks} rows and {bits} columns is outside the limits; "
+            f"use 1 to {MAX_LENGTH} of each"
+        )
+    if edges > MAX_EDGES:
+        raise InputError(f"{edges} ones are over the limit of {MAX_EDGES}; use a smaller matrix")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +42,12 @@ class Code:
     name: str = "code"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "matrix", sparse.csr_array(self.matrix, dtype=np.uint8))
+        object.__setattr__(self, "matrix", _binary_csr(self.matrix))
+        for position in self.punctured:
+            require_count("a punctured position", position, 0, self.n - 1)
+        object.__setattr__(self, "punctured", tuple(sorted(set(map(int, self.punctured)))))
+        if len(self.punctured) == self.n:
+            raise InputError("every bit is punctured; send at least one")
 
     @property
     def n(self) -> int:
@@ -38,3 +63,72 @@ class Code:
     def sent(self) -> np.ndarray:
         """The positions of the bits that are sent, in order."""
         return np.setdiff1d(np.arange(self.n), self.punctured)
+
+    @property
+    def edges(self) -> int:
+        """Ones in the matrix."""
+        return int(self.matrix.nnz)
+
+    @cached_property
+    def elimination(self) -> Elimination:
+        """How the parity bits follow from the information bits."""
+        return eliminate(self.matrix)
+
+    @property
+    def k(self) -> int:
+        """Information bits, n - rank."""
+        return len(self.elimination.information)
+
+    @property
+    def rank(self) -> int:
+        """Independent checks, over GF(2)."""
+        return self.n - self.k
+
+    @property
+    def rate(self) -> float:
+        """Information bits per bit sent."""
+        return self.k / (self.n - len(self.punctured))
+
+    @property
+    def degree_fractions(self) -> tuple[dict[int, float], dict[int, float]]:
+        """Degree to fraction of nodes, for the variables and for the checks."""
+        variable = np.bincount(self.matrix.indices, minlength=self.n)
+        return _fractions(variable), _fractions(np.diff(self.matrix.indptr))
+
+    @property
+    def profile(self) -> Profile:
+        """The ensemble that the matrix belongs to. It knows nothing of puncturing or rank."""
+        return Profile(*self.degree_fractions)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the matrix and the puncturing."""
+        digest = hashlib.sha256()
+        for part in (self.matrix.shape, self.matrix.indptr, self.matrix.indices, self.punctured):
+            digest.update(np.asarray(part, dtype="<i8").tobytes())
+        return digest.hexdigest()[:24]
+
+
+def _fractions(degrees: np.ndarray) -> dict[int, float]:
+    values, counts = np.unique(degrees, return_counts=True)
+    return dict(zip(values.tolist(), (counts / len(degrees)).tolist(), strict=True))
+
+
+def _binary_csr(matrix: Any) -> Any:
+    try:
+        entries = sparse.coo_array(matrix)
+        checks, bits = entries.shape
+    except (TypeError, ValueError) as error:
+        raise InputError("a parity-check matrix must be a 2-D array of 0 and 1") from error
+    require_size(checks, bits, np.count_nonzero(entries.data))
+    if not np.isin(entries.data, (0, 1)).all():
+        raise InputError("the matrix has entries other than 0 and 1; only binary codes are handled")
+    ones = entries.data != 0
+    if not ones.any():
+        raise InputError("the matrix is all zero; give at least one check")
+    positions = entries.row[ones].astype(np.int32), entries.col[ones].astype(np.int32)
+    binary = sparse.csr_array((np.ones(ones.sum(), np.uint8), positions), shape=entries.shape)
+    if binary.nnz != ones.sum():
+        raise InputError("the matrix lists an entry twice; give each 1 once")
+    binary.sort_indices()
+    return binary

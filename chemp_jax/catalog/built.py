@@ -1,0 +1,55 @@
+"""Codes built from profiles, kept on disk so that each is built once."""
+
+import hashlib
+import logging
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.construction import ALGORITHM_VERSION, build_code
+from chemp_jax.core.ldpc.cycles import girth
+from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.files.code_file import read_code, write_code
+from chemp_jax.files.output import cache_folder
+
+_SLOW_LENGTH = 10_000
+
+_log = logging.getLogger(__name__)
+
+
+def built_code(profile: Profile, length: int, seed: int, name: str) -> Code:
+    """The code that `build_code` gives, from the cache if it is there and sound."""
+    sides = sorted(profile.variable.items()), sorted(profile.check.items())
+    key = hashlib.sha256(repr((ALGORITHM_VERSION, sides, int(length), int(seed))).encode())
+    folder = cache_folder("codes")
+    entry = folder and folder / f"{key.hexdigest()[:24]}.npz"
+    code = _cached(entry, length) if entry else None
+    if code is None:
+        if length >= _SLOW_LENGTH:
+            _log.info(f"building a code of length {length}; this can take a minute or two, once")
+        code = build_code(profile, length, seed)
+        if entry:
+            with suppress(InputError):  # A full disk costs only the time to build it again.
+                write_code(entry, code)
+    _warn_of_floor(code, name)
+    return replace(code, name=name)
+
+
+def _cached(entry: Path, length: int) -> Code | None:
+    # The archive's checksums catch damage.
+    with suppress(InputError):
+        if (code := read_code(entry)).n == length:
+            return code
+    return None
+
+
+def _warn_of_floor(code: Code, name: str) -> None:
+    twos = code.matrix[:, code.matrix.sum(axis=0) == 2]
+    if twos.shape[1] >= code.m and (shortest := girth(twos)):
+        _log.warning(
+            f"{name} has {twos.shape[1]} degree-2 bits for {code.m} checks, so cycles through "
+            f"them alone cannot be avoided; the shortest is a codeword of weight {shortest // 2}, "
+            "which may cause an error floor"
+        )

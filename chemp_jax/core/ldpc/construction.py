@@ -1,0 +1,183 @@
+"""A parity-check matrix from a degree profile, by progressive edge growth.
+
+Variables are placed in order of rising degree (Hu, Eleftheriou and Arnold, 2005). Each edge goes
+where the cheapest cycle that it closes costs most. A cycle's cost is its number of variables plus
+its ACE, the number of edges that leave it (Tian, Jones, Villasenor and Wesel, 2004).
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from chemp_jax.core.errors import InputError, require_count
+from chemp_jax.core.ldpc.chains import place_chains
+from chemp_jax.core.ldpc.code import MAX_LENGTH, Code, require_size
+from chemp_jax.core.ldpc.node_degrees import node_degrees, with_edge_count
+from chemp_jax.core.ldpc.profile import Profile
+
+# Raise this whenever a profile, length and seed would give another matrix: caches are keyed by it.
+ALGORITHM_VERSION = 1
+
+_ATTEMPTS = 3
+_MAX_TABLE_ENTRIES = 2**26
+# Bounds on the work per variable, which keep the whole linear in the length.
+_CANDIDATES = 1024
+_SEARCH_CHECKS = 5000
+_MAX_HORIZON = 32
+_EXCHANGE_TRIALS = 4000
+# More edges than this out of one variable make a cycle no safer.
+_MAX_COST = 7
+
+
+def build_code(profile: Profile, length: int, seed: int = 0, name: str = "code") -> Code:
+    """A code without 4-cycles, its highest degrees first. The seed fixes it."""
+    require_count("length", length, 2, MAX_LENGTH)
+    require_count("seed", seed, 0, 2**63 - 1)
+    if min(profile.check) < 2:
+        raise InputError("a check of degree 1 only fixes a bit at 0; use check degrees from 2")
+    variables = node_degrees(profile.variable, length)
+    check_count = max(round(length * (1 - profile.rate)), 1)
+    require_size(check_count, length, int(variables.sum()))
+    checks = with_edge_count(node_degrees(profile.check, check_count), int(variables.sum()))
+    if length * variables.max() + check_count * checks.max() > _MAX_TABLE_ENTRIES:
+        raise InputError("degrees this high are beyond the limit at this length; lower either")
+    if check_count < length and _pairs_fit(variables, checks) and _pairs_fit(checks, variables):
+        rng = np.random.default_rng(seed)
+        for _ in range(_ATTEMPTS):
+            growth = _Growth(variables, checks, rng)
+            if growth.place_all():
+                return Code(growth.matrix(), name=name)
+    raise InputError(
+        f"length {length} is too short to build this profile (variable degrees up to "
+        f"{max(profile.variable)}, check degrees up to {max(profile.check)}) without 4-cycles; "
+        "raise --length or lower the degrees"
+    )
+
+
+def _pairs_fit(degrees: np.ndarray, others: np.ndarray) -> bool:
+    """Without 4-cycles, two nodes of one side share at most one node of the other."""
+    return bool(np.sum(degrees * (degrees - 1)) <= len(others) * (len(others) - 1))
+
+
+class _Growth:
+    """A Tanner graph under construction. Unused table entries point at one node past the last."""
+
+    def __init__(self, variables: np.ndarray, checks: np.ndarray, rng: np.random.Generator) -> None:
+        self.degrees, self.capacity, self.rng = variables, checks, rng
+        self.n, self.m = len(variables), len(checks)
+        self.checks_of = np.full((self.n + 1, max(variables.max(), 2)), self.m)
+        self.variables_of = np.full((self.m + 1, checks.max()), self.n)
+        self.load = np.zeros(self.m, int)
+        self.cost = np.append(np.clip(variables - 1, 1, _MAX_COST), _MAX_HORIZON).astype(np.int16)
+        self.horizon = _MAX_COST  # Paths that cost this much count as no path.
+        self.sockets = np.empty(0, int)  # A check for each edge still to come, shuffled.
+
+    def place_all(self) -> bool:
+        """Place every variable; False at a dead end."""
+        twos = np.flatnonzero(self.degrees == 2)
+        pairs = place_chains(len(twos), self.capacity, self.rng)
+        if pairs is None:
+            return False
+        for variable, pair in zip(twos.tolist(), pairs.tolist(), strict=True):
+            self._connect(variable, pair)
+        self.sockets = self.rng.permutation(np.repeat(np.arange(self.m), self.capacity - self.load))
+        return all(map(self._place, np.flatnonzero(self.degrees != 2).tolist()))
+
+    def matrix(self) -> Any:
+        """The finished matrix, with the variables in falling order of degree."""
+        table = self.checks_of[-2::-1]
+        columns, slots = np.nonzero(table < self.m)
+        entries = np.ones(len(columns), np.uint8), (table[columns, slots], columns)
+        return sparse.coo_array(entries, shape=(self.m, self.n))
+
+    def _connect(self, variable: int, checks: list[int]) -> None:
+        self.checks_of[variable, : len(checks)] = checks
+        self.variables_of[checks, self.load[checks]] = variable
+        self.load[checks] += 1
+
+    def _place(self, variable: int) -> bool:
+        degree = int(self.degrees[variable])
+        distance = np.full(self.m + 1, self.horizon, np.int16)
+        distance[self.m] = 0
+        barred = np.zeros(self.m + 1, bool)
+        chosen: list[int] = []
+        while len(chosen) < degree:
+            if chosen:
+                self._search(chosen[-1], distance, degree)
+                barred[self._neighbours(chosen[-1])] = barred[chosen[-1]] = True
+            check = self._take_farthest(distance, barred)
+            if check is None:
+                check = self._take_by_exchange(chosen, barred)
+            if check is None:
+                return False
+            chosen.append(check)
+        self._connect(variable, chosen)
+        # Look just far enough to tell the candidates apart, if that is affordable.
+        unseen = distance[chosen[-1]] == self.horizon
+        affordable = np.count_nonzero(distance < self.horizon) < _SEARCH_CHECKS
+        self.horizon = min(
+            max(self.horizon + (1 if unseen and affordable else -1), 3), _MAX_HORIZON
+        )
+        return True
+
+    def _neighbours(self, check: int) -> np.ndarray:
+        return self.checks_of[self.variables_of[check]]
+
+    def _search(self, start: int, distance: np.ndarray, width: int) -> None:
+        """Lower `distance` to the cost of the cheapest path from `start`, within the horizon."""
+        distance[start] = 0
+        frontier = np.array([start])
+        while len(frontier):
+            variables = self.variables_of.take(frontier, axis=0)
+            costs = distance.take(frontier)[:, None] + self.cost.take(variables)
+            within = costs < self.horizon
+            checks = self.checks_of[variables[within], :width].ravel()
+            costs = costs[within].repeat(width)
+            better = costs < distance.take(checks)
+            checks, costs = checks[better], costs[better]
+            np.minimum.at(distance, checks, costs)
+            checks.sort()
+            frontier = np.concatenate([checks[:1], checks[1:][checks[1:] != checks[:-1]]])
+
+    def _take_farthest(self, distance: np.ndarray, barred: np.ndarray) -> int | None:
+        """Ties fall to a random free socket, as in the ensemble that the profile describes."""
+        start = int(self.rng.integers(len(self.sockets)))
+        places = np.arange(start, start + min(_CANDIDATES, len(self.sockets))) % len(self.sockets)
+        checks = self.sockets[places]
+        merit = np.where(barred[checks], -1, distance[checks])
+        best = merit.argmax()
+        return None if merit[best] < 0 else self._take_socket(places[best])
+
+    def _take_socket(self, place: int) -> int:
+        check = int(self.sockets[place])
+        self.sockets[place] = self.sockets[-1]
+        self.sockets = self.sockets[:-1]
+        return check
+
+    def _take_by_exchange(self, chosen: list[int], barred: np.ndarray) -> int | None:
+        """Free a socket of an allowed check, by moving one of its edges to a barred one."""
+        allowed = np.flatnonzero(~barred[: self.m] & (self.load > 0))
+        for _ in range(_EXCHANGE_TRIALS if len(allowed) else 0):
+            check = int(allowed[self.rng.integers(len(allowed))])
+            # Its latest variable has the highest degree, so the least to lose.
+            slot = self.load[check] - 1
+            moved = self.variables_of[check, slot]
+            place = int(self.rng.integers(len(self.sockets)))
+            target = self.sockets[place]
+            kept = self.checks_of[moved, : self.degrees[moved]]
+            kept = kept[kept != check]
+            near = {target, *self._neighbours(target).ravel().tolist()}
+            joins_chosen = target in chosen and not set(chosen).isdisjoint(kept.tolist())
+            if len(kept) == 1 or joins_chosen or not near.isdisjoint(kept.tolist()):
+                continue
+            self._take_socket(place)
+            self.variables_of[check, slot] = self.n
+            self.load[check] -= 1
+            self.checks_of[moved, : len(kept) + 1] = [*kept, target]
+            self.variables_of[target, self.load[target]] = moved
+            self.load[target] += 1
+            if target in chosen:
+                barred[kept] = True
+            return check
+        return None

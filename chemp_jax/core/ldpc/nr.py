@@ -1,0 +1,55 @@
+"""The 5G NR code for one block, after 3GPP TS 38.212, sections 5.2.2, 5.3.2 and 7.2.2."""
+
+import numpy as np
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.circulants import Circulants
+from chemp_jax.core.ldpc.code import Code
+
+MIN_INFORMATION = 12
+MAX_RATE = 0.95
+
+_SHAPES = {1: (46, 68), 2: (42, 52)}
+_CORE_ROWS = 4
+# Each lifting size, and the set whose shifts it takes.
+_LIFTING_SETS = {
+    base << power: index
+    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for power in range(8)
+    if base << power <= 384
+}
+
+
+def most_information(rate: float) -> int:
+    """The information bits in the largest block at this rate."""
+    return 3840 if rate <= 0.25 else 8448
+
+
+def base_graph(k: int, rate: float) -> int:
+    """Which base graph carries k information bits at this rate."""
+    return 2 if k <= 292 or (k <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+def lifting_size(k: int, graph: int) -> int:
+    """The least size at which the graph holds k information bits."""
+    blocks = 22 if graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    return min(size for size in _LIFTING_SETS if blocks * size >= k)
+
+
+def nr_code(table: np.ndarray, graph: int, k: int, sent: int) -> Code:
+    """Redundancy version 0, from the graph's table of row, column and a shift for each set."""
+    size, shape = lifting_size(k, graph), _SHAPES[graph]
+    parity_sent = sent - (k - 2 * size)
+    if parity_sent > shape[0] * size:
+        lowest = k / (shape[0] * size + k - 2 * size)
+        raise InputError(
+            f"nr with {k} information bits repeats bits below rate {lowest:.4f}, "
+            "which is not simulated; raise --rate"
+        )
+    shifts = table[:, 2 + _LIFTING_SETS[size]] % size
+    whole = Circulants(shape, size, table[:, 0], table[:, 1], shifts).expand()
+    # Past the core each check has a parity bit of its own, and says nothing if that is not sent.
+    checks = max(parity_sent, _CORE_ROWS * size)
+    first_parity = (shape[1] - shape[0]) * size
+    matrix = whole[:checks][:, np.r_[:k, first_parity : first_parity + checks]]
+    return Code(matrix, (*range(2 * size), *range(k + parity_sent, k + checks)), "nr")

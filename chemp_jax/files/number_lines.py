@@ -1,0 +1,95 @@
+"""The lines of whole numbers that every matrix format is made of."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.code import require_size
+
+_COMMENT = re.compile(r"[#%]|//")
+_LINE = re.compile(r"[^\n]*\n?")
+_SEPARATORS = str.maketrans(",;\"'[]", "      ")
+_EMPTY_CELL = re.compile(r"\d[^,;\d]*[,;][^,;\d]*[,;][^\d]*\d")
+_LARGEST = 1e15
+_MAX_LINE_CHARACTERS = 2**23
+
+
+class Line(NamedTuple):
+    """The numbers on one line, and where that line is."""
+
+    path: Path
+    number: int
+    values: np.ndarray
+
+    def error(self, problem: str) -> InputError:
+        """An error that points here."""
+        return InputError(f"{self.path}, line {self.number}: {problem}")
+
+    def require_size(self, checks: int, bits: int, edges: int = 0) -> None:
+        """Refuse, at this line, a matrix beyond the limits."""
+        try:
+            require_size(checks, bits, edges)
+        except InputError as error:
+            raise self.error(str(error)) from error
+
+
+class NumberLines:
+    """The lines that hold numbers, parsed as they are asked for."""
+
+    def __init__(self, text: str, path: Path) -> None:
+        self._lines = _parse(text, path)
+        self.last = Line(path, 1, np.empty(0, int))
+
+    def __iter__(self) -> Iterator[Line]:
+        for line in self._lines:
+            self.last = line
+            yield line
+
+    def take(self, what: str) -> Line:
+        """The next line, which must exist."""
+        line = next(iter(self), None)
+        if line is None:
+            raise self.last.error(f"the file ends before {what}; get a complete copy")
+        return line
+
+
+def _parse(text: str, path: Path) -> Iterator[Line]:
+    for number, match in enumerate(_LINE.finditer(text), 1):
+        line = Line(path, number, np.empty(0, int))
+        if len(match[0]) > _MAX_LINE_CHARACTERS:
+            raise line.error(f"over the limit of {_MAX_LINE_CHARACTERS} characters; check the file")
+        content = _COMMENT.split(match[0], maxsplit=1)[0].strip().rstrip(";")
+        if ";" in content or ("\t" in content and not re.search(r",\s", content)):
+            content = content.replace(",", ".")  # Beside these separators a comma is decimal.
+        if ("," in content or ";" in content) and _EMPTY_CELL.search(content):
+            raise line.error("a cell is empty; fill it in")
+        words = content.translate(_SEPARATORS).split()
+        if len(words) == 1 and len(words[0]) > 6 and not words[0].strip("01"):
+            words = list(words[0])  # A row like 0110100, too long to be an index.
+        if words:
+            yield line._replace(values=_whole_numbers(words, line))
+
+
+def _whole_numbers(words: list[str], line: Line) -> np.ndarray:
+    try:
+        values = np.array(words, dtype=float)
+    except ValueError:
+        values = np.array([_number_or_nan(word) for word in words])
+    whole = (np.abs(values) < _LARGEST) & (values == np.floor(values))
+    if not whole.all():
+        raise line.error(
+            f"{words[whole.argmin()][:30]!r} is not a whole number of a matrix file; "
+            "correct it, or start a comment with #"
+        )
+    return values.astype(np.int64)
+
+
+def _number_or_nan(word: str) -> float:
+    try:
+        return float(word)
+    except ValueError:
+        return np.nan

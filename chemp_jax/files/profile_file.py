@@ -1,0 +1,81 @@
+"""Degree profiles as JSON: `variable` and `check`, each from degree to fraction of nodes."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.files.output import to_json, write_atomic
+from chemp_jax.files.text import read_text
+
+PROFILE_FORMAT = "chemp-profile"
+PROFILE_VERSION = 1
+MAX_PROFILE_BYTES = 2**22
+
+_EXAMPLE = '{"variable": {"3": 1}, "check": {"6": 1}}'
+
+
+def read_profile(path: Path) -> Profile:
+    """The profile in a file."""
+    return parse_profile(read_text(path, MAX_PROFILE_BYTES), path)
+
+
+def parse_profile(text: str, path: Path) -> Profile:
+    """The profile in the text of the file `path`."""
+    if len(text) > MAX_PROFILE_BYTES:
+        raise InputError(f"{path} is over a profile's limit of {MAX_PROFILE_BYTES >> 20} MiB")
+    try:
+        return _profile(json.loads(text, object_pairs_hook=_unique, parse_constant=_no_constant))
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}: {error.msg}; write JSON like {_EXAMPLE}"
+        ) from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path} is no profile; write JSON like {_EXAMPLE}") from error
+
+
+def write_profile(path: Path, profile: Profile, **details: Any) -> Path:
+    """Save a profile, with any further keys."""
+    header = {"format": PROFILE_FORMAT, "version": PROFILE_VERSION}
+    sides = {"variable": dict(profile.variable), "check": dict(profile.check)}
+    return write_atomic(path, to_json(header | sides | details))
+
+
+def _profile(content: Any) -> Profile:
+    if not isinstance(content, dict) or content.get("format", PROFILE_FORMAT) != PROFILE_FORMAT:
+        raise InputError(f"this is no profile; write JSON like {_EXAMPLE}")
+    version = content.get("version", PROFILE_VERSION)
+    if isinstance(version, bool) or version != PROFILE_VERSION:
+        raise InputError(
+            f"the profile has version {version!r} and this release reads {PROFILE_VERSION}; "
+            "upgrade chemp-jax"
+        )
+    return Profile(_side(content, "variable"), _side(content, "check"))
+
+
+def _side(content: dict[str, Any], name: str) -> dict[int, float]:
+    side = content.get(name)
+    if not isinstance(side, dict):
+        raise InputError(f'"{name}" must map degrees to node fractions, like {_EXAMPLE}')
+    for degree, share in side.items():
+        if not degree.strip().isdecimal():
+            raise InputError(f"{name} degree {degree[:30]!r} is no whole number; correct it")
+        if isinstance(share, bool) or not isinstance(share, int | float):
+            raise InputError(f"the fraction of {name} degree {degree} must be a number like 0.25")
+    return _unique([(int(degree), share) for degree, share in side.items()])
+
+
+def _unique(pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
+    found = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f"the key {key!r} appears twice; keep one")
+        found[key] = value
+    return found
+
+
+def _no_constant(word: str) -> None:
+    raise InputError(f"{word} is not allowed; give a finite number")
