@@ -5,11 +5,25 @@ from typing import Any
 
 from chemp_jax.core.detectors.amp import AMP
 from chemp_jax.core.detectors.base import Detector
+from chemp_jax.core.detectors.ep import EP
+from chemp_jax.core.detectors.fggai import FGGAI
+from chemp_jax.core.detectors.ml import ML
 from chemp_jax.core.detectors.mmse import MMSE
 from chemp_jax.core.detectors.mpd import MPD
+from chemp_jax.core.detectors.sumis import SUMIS
+from chemp_jax.core.detectors.zf import ZF
 from chemp_jax.core.errors import InputError, suggest
 
-DETECTORS: dict[str, Any] = {"mpd": MPD, "amp": AMP, "mmse": MMSE}
+DETECTORS: dict[str, Any] = {
+    "mpd": MPD,
+    "amp": AMP,
+    "ep": EP,
+    "mmse": MMSE,
+    "zf": ZF,
+    "fggai": FGGAI,
+    "sumis": SUMIS,
+    "ml": ML,
+}
 
 
 def make_detector(name: str, **settings: Any) -> Detector:

@@ -2,12 +2,21 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.detectors.gaussian import gaussian_extrinsic, whitener
-from chemp_jax.core.modulation import Likelihood, bit_llrs, prior_belief, symbol_energy, to_axes
-from chemp_jax.core.observation import Observation, complex_product
+from chemp_jax.core.detectors.gaussian import (
+    filter_likelihood,
+    gaussian_extrinsic,
+    shared_extrinsic,
+)
+from chemp_jax.core.detectors.least_squares import least_squares
+from chemp_jax.core.modulation import Likelihood, bit_llrs, prior_belief, symbol_energy
+from chemp_jax.core.observation import Observation
+
+# With a smaller ridge than this, relative to J, float32 rounding of J would show in the result.
+_LEAST_GRAM_RIDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -17,20 +26,17 @@ class MMSE:
     def __call__(self, observation: Observation, prior: Array | None = None) -> Array:
         """Extrinsic LLRs."""
         if prior is None:
-            likelihood = _without_prior(observation)
+            ridge = 2 * observation.matched_noise / symbol_energy(observation.qam)
+            mild = ridge > _LEAST_GRAM_RIDGE * observation.gains.max()
+            likelihood = jax.lax.cond(mild, shared_extrinsic, _from_channel, observation)
         else:
             belief = prior_belief(prior, observation.qam, observation.matched.shape)
             likelihood = gaussian_extrinsic(observation, belief)
         return bit_llrs(likelihood, prior, observation.qam)
 
 
-def _without_prior(observation: Observation) -> Likelihood:
-    """All uses share one filter, so one complex factorisation serves the block."""
-    energy = symbol_energy(observation.qam) / 2
-    ridge = observation.matched_noise / energy
-    white = whitener(observation.gram + ridge * jnp.eye(len(observation.gram)))
-    estimate = complex_product(complex_product(observation.matched, white.T), white.conj())
-    error = observation.matched_noise * jnp.sum(white.real**2 + white.imag**2, axis=0)
-    linear = to_axes(estimate) / error[None, None, :]
-    precision = jnp.maximum(1 / error - 1 / energy, 0)
-    return Likelihood(linear, jnp.broadcast_to(precision, linear.shape))
+def _from_channel(observation: Observation) -> Likelihood:
+    """The same filter without J: slower, and accurate at any SNR."""
+    precision = 2 / symbol_energy(observation.qam)
+    ridge = jnp.full(len(observation.gram), observation.noise_variance * precision)
+    return filter_likelihood(*least_squares(observation, ridge), precision)
