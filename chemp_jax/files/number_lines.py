@@ -58,6 +58,7 @@ class NumberLines:
 
 
 def _parse(text: str, path: Path) -> Iterator[Line]:
+    unspaced = None
     for number, match in enumerate(_LINE.finditer(text), 1):
         line = Line(path, number, np.empty(0, int))
         if len(match[0]) > _MAX_LINE_CHARACTERS:
@@ -68,8 +69,11 @@ def _parse(text: str, path: Path) -> Iterator[Line]:
         if ("," in content or ";" in content) and _EMPTY_CELL.search(content):
             raise line.error("a cell is empty; fill it in")
         words = content.translate(_SEPARATORS).split()
-        if len(words) == 1 and len(words[0]) > 6 and not words[0].strip("01"):
-            words = list(words[0])  # A row like 0110100, too long to be an index.
+        if unspaced is None and words:
+            # Rows like 0110100. Only the first line tells: later, 101 may be an alist's index.
+            unspaced = len(words) == 1 and not words[0].strip("01")
+        if unspaced:
+            words = list("".join(words))
         if words:
             yield line._replace(values=_whole_numbers(words, line))
 

@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from chemp_jax.catalog import load_code
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.construction import build_code
+from chemp_jax.core.ldpc.cycles import girth
+from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU
+from chemp_jax.core.system import System
+
+
+def girth_by_cutting_each_edge(matrix):
+    graph = sparse.block_array([[None, matrix], [matrix.T, None]]).toarray()
+    lengths = [np.inf]
+    for a, b in np.argwhere(np.triu(graph)):
+        cut = graph.copy()
+        cut[a, b] = cut[b, a] = 0
+        lengths.append(csgraph.shortest_path(cut, indices=a)[b] + 1)
+    return None if min(lengths) == np.inf else min(lengths)
+
+
+@given(st.integers(0, 1000))
+def test_girth_agrees_with_brute_force(seed):
+    matrix = sparse.csr_array((np.random.default_rng(seed).random((12, 16)) < 0.13) * 1.0)
+    assert girth(matrix) == girth_by_cutting_each_edge(matrix)
+
+
+@settings(max_examples=12)
+@given(st.sampled_from([(REGULAR, 50), (RSU, 170)]), st.integers(0, 60), st.integers(0, 99))
+def test_built_codes_keep_the_profile_and_avoid_bad_cycles(case, extra, seed):
+    profile, length = case[0], case[1] + extra
+    code = build_code(profile, length, seed)
+    matrix = code.matrix.toarray().astype(int)
+    assert np.triu(matrix @ matrix.T, 1).max() == 1
+    assert girth(matrix[:, matrix.sum(axis=0) == 2]) is None
+    assert (np.diff(matrix.sum(axis=0)) <= 0).all()
+    for degree, share in profile.variable.items():
+        assert abs(np.sum(matrix.sum(axis=0) == degree) - share * length) < 1
+    for degree, share in profile.check.items():
+        assert abs(np.sum(matrix.sum(axis=1) == degree) - share * code.m) < 12
+
+
+def test_the_seed_fixes_the_code():
+    first, again, other = (build_code(REGULAR, 96, seed).fingerprint for seed in (1, 1, 2))
+    assert first == again != other
+
+
+def test_a_length_too_short_is_refused():
+    with pytest.raises(InputError, match="too short"):
+        build_code(RSU, 24)
+
+
+def test_unavoidable_degree_two_cycles_are_long_and_reported(caplog):
+    matrix = load_code("paper", 600, System(128, 64)).matrix
+    assert girth(matrix[:, matrix.sum(axis=0) == 2]) >= 24
+    assert "cannot be avoided" in caplog.text
+
+
+def test_a_damaged_cache_entry_is_rebuilt(tmp_path, monkeypatch):
+    monkeypatch.setenv("CHEMP_CACHE", str(tmp_path))
+    first = load_code("regular", 96)
+    (entry,) = tmp_path.glob("codes/*")
+    entry.write_bytes(damaged := entry.read_bytes()[:200])
+    assert load_code("REGULAR", 96).fingerprint == first.fingerprint
+    assert entry.read_bytes() != damaged
