@@ -41,7 +41,7 @@ def read_code_or_profile(path: Path) -> Code | Profile:
         raise InputError(
             f"{path} is in a format not read for codes; save 0/1 text or a sparse .npz"
         )
-    elif re.match(r"\s*\{", text := decode(data, path)):
+    elif re.search(r"(?m)^\s*\{", (text := decode(data, path))[:4096]):
         return parse_profile(text, path)
     else:
         code = _parse_matrix(NumberLines(text, path))

@@ -30,7 +30,7 @@ def test_girth_agrees_with_brute_force(seed):
 
 
 @settings(max_examples=12)
-@given(st.sampled_from([(REGULAR, 50), (RSU, 170)]), st.integers(0, 60), st.integers(0, 99))
+@given(st.sampled_from([(REGULAR, 60), (RSU, 260)]), st.integers(0, 60), st.integers(0, 99))
 def test_built_codes_keep_the_profile_and_avoid_bad_cycles(case, extra, seed):
     profile, length = case[0], case[1] + extra
     code = build_code(profile, length, seed)

@@ -47,6 +47,7 @@ def test_any_matrix_survives_saving(tmp_path_factory, matrix):
         ("1000000000 500\n", "line 1: .* limits"),
         ("2 1 4\n0 4\n", "line 2: shift 4"),
         ("1 0 1\n1 0\n", "line 2"),
+        ("#DIV/0!,1,0\n1,1,0", "line 1: .#DIV"),
         ("1,,0,1\n1,,1,0", "line 1: a cell is empty"),
         ('{"variable": {"3": 1, "3": 1}, "check": {"6": 1}}', "twice"),
         ('{"variable": {"3": NaN}, "check": {"6": 1}}', "NaN"),

@@ -97,7 +97,7 @@ def _triangulate(
 
 
 def _invert(flips: list[int], candidates: list[int], gap: int) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss-Jordan: the first independent `candidates`, and the row operations that isolate them."""
+    """Gauss-Jordan: the first independent `candidates`, and the row sums that isolate them."""
     words = -(-gap // 64)
     places = np.arange(gap)
     operations = np.zeros((gap, words), "<u8")
