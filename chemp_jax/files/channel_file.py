@@ -26,7 +26,7 @@ def read_channels(
     """Complex matrices (count, antennas, users), at the file's own scale; `System` normalises.
 
     The file holds one antennas x users matrix, or a stack of them along its first or last axis.
-    `antennas` and `users` settle which, or else `stack_axis`. `variable` picks among several arrays.
+    `antennas` and `users` settle which, or else `stack_axis`. `variable` picks the array.
     """
     path = Path(path)
     if stack_axis is not None:
