@@ -10,7 +10,10 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.construction import build_code
 from chemp_jax.core.ldpc.cycles import girth
 from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU
+from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.system import System
+
+IRREGULAR = Profile({2: 0.45, 3: 0.35, 7: 0.2}, {6: 0.3, 7: 0.7})
 
 
 def girth_by_cutting_each_edge(matrix):
@@ -30,7 +33,7 @@ def test_girth_agrees_with_brute_force(seed):
 
 
 @settings(max_examples=12)
-@given(st.sampled_from([(REGULAR, 60), (RSU, 260)]), st.integers(0, 60), st.integers(0, 99))
+@given(st.sampled_from([(REGULAR, 60), (IRREGULAR, 200)]), st.integers(0, 60), st.integers(0, 99))
 def test_built_codes_keep_the_profile_and_avoid_bad_cycles(case, extra, seed):
     profile, length = case[0], case[1] + extra
     code = build_code(profile, length, seed)
