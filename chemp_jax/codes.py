@@ -96,7 +96,10 @@ def _require_writable(file: Path, overwrite: bool) -> None:
 
 
 def _tables(facts: dict[str, Any]) -> list[Any]:
-    shown = facts | {"rate": f"{facts['rate']:.4f}", "girth": facts["girth"] or "no cycles"}
+    shown: dict[str, Any] = facts | {
+        "rate": f"{facts['rate']:.4f}",
+        "girth": facts["girth"] or "no cycles",
+    }
     name, sides = shown.pop("name"), (shown.pop("variable"), shown.pop("check"))
     degrees = [
         [str(degree), *(f"{side[degree]:.4f}" if degree in side else "" for side in sides)]

@@ -59,7 +59,7 @@ def _array(stream: Any, size: int) -> np.ndarray:
 
 def _matrix(arrays: dict[str, np.ndarray], data: bytes) -> Any:
     checks, bits = arrays["shape"].tolist()
-    require_size(checks, bits, np.count_nonzero(arrays["data"]))
+    require_size(checks, bits, int(np.count_nonzero(arrays["data"])))
     if arrays["data"].size > 8 * MAX_EDGES:
         raise InputError("it stores too many zeros; call eliminate_zeros() before saving")
     matrix = sparse.load_npz(io.BytesIO(data))

@@ -120,7 +120,7 @@ def _binary_csr(matrix: Any) -> Any:
         checks, bits = entries.shape
     except (TypeError, ValueError) as error:
         raise InputError("a parity-check matrix must be a 2-D array of 0 and 1") from error
-    require_size(checks, bits, np.count_nonzero(entries.data))
+    require_size(checks, bits, int(np.count_nonzero(entries.data)))
     if not np.isin(entries.data, (0, 1)).all():
         raise InputError("the matrix has entries other than 0 and 1; only binary codes are handled")
     ones = entries.data != 0
