@@ -64,10 +64,9 @@ def design_profile(
         factor = float(stability(Fractions.of(design.profile), curve, design.threshold_db))
         return factor > constraints.max_stability + _STABILITY_TOLERANCE, design.threshold_db
 
-    candidates = [one.profile for one in matched_profiles(curve, constraints, report)]
-    # The program's own ranking knows nothing of budgets, or of how far strong users get ahead.
-    trusted = iterations is None and len(curve.weights) == 1
-    designs = judged(candidates[:_FINALISTS] if trusted else candidates)
+    # The program's own ranking knows nothing of a budget.
+    finalists = _FINALISTS if iterations is None else None
+    designs = judged(matched_profiles(curve, constraints, finalists, report))
     if not designs:
         raise OutsideCurveError(
             f"no profile of rate {constraints.rate:.4g} decodes at any SNR up to "

@@ -78,7 +78,7 @@ def draw_chart(
     with figure(folder / "chart", size=(3.5, 4.7)) as drawn:
         axes, below = drawn.subplots(2, sharex=True, height_ratios=(3.4, 1))
         marked = {"markevery": 25}
-        axes.plot(*chart.trajectory.T, color="0.6", linewidth=0.4, label="trajectory")
+        axes.plot(*chart.trajectory.T, color="0.45", linewidth=0.5, label="trajectory")
         axes.plot(chart.grid, chart.combined, **series_style(0), **marked, label="CMVLD")
         axes.plot(chart.check, chart.grid, **series_style(1), **marked, label="check nodes")
         if isinstance(detector, ExitPoints):
@@ -95,6 +95,7 @@ def draw_chart(
         below.axhline(0, color="black", linewidth=0.6)
         below.plot(chart.grid, width, color=series_style(0)["color"])
         below.set(xlabel="prior information $I_A$ (bits)", ylabel="tunnel width")
-        below.set_ylim(top=max(1.3 * width[len(width) // 10 :].max(), 0.01))
+        top = max(1.5 * width[len(width) // 10 :].max(), 0.01)
+        below.set_ylim(min(1.2 * width.min(), -0.1 * top), top)
         drawn.legend(loc="outside lower center", ncols=3, columnspacing=1.0)
     return [folder / name for name in CHART_FILES]

@@ -66,10 +66,11 @@ class _Trial(NamedTuple):
 def default_samples(system: System, detector: Detector, groups: int = 1) -> int:
     """Bits per point, for some seconds of work. A factorisation per use costs users^2 per bit."""
     if isinstance(detector, MPD | AMP):
-        samples = 2**19 * min(1, 128 / system.users)
+        # The sampling error that is left comes from the interference, so it grows with the loading.
+        samples = 2**21 * min(max(system.alpha, 1 / 4), 1) * min(1, 128 / system.users)
     else:
         samples = max(2**14, min(2**18, 2**28 / system.users**2))
-    return int(min(samples * min(groups, 2), 2**23 * system.alpha))
+    return int(min(samples * min(groups, 2), 2**21, 2**23 * system.alpha))
 
 
 class Bench:

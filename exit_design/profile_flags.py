@@ -21,7 +21,7 @@ PROFILE_OPTIONS = (
     ),
     Option(
         "rate",
-        "Without --profile, use the linear program's design of this rate.",
+        "The rate of matched; without --profile, of a design made now by linear programming.",
         RATE.parse,
         None,
         "R",
@@ -35,7 +35,7 @@ def profile_from(values: Values, study: Study) -> tuple[str, Profile]:
     if values["profile"] is None and rate is not None:
         return "linear program", study.design(Constraints(rate)).profile
     name = values["profile"] or "regular"
-    profile = load_profile(name, study.system)
+    profile = load_profile(name, study.system, rate or RATE.default, values["detector"])
     if rate is not None and abs(profile.rate - rate) > _RATE_TOLERANCE:
         raise InputError(f"--profile {name} has rate {profile.rate:.3f}; drop --rate or --profile")
     return name, profile

@@ -19,7 +19,7 @@ from exit_design.measure import CurveMeter, Report, silent
 from exit_design.threshold_search import TARGET_BER, OutsideCurveError, find_threshold
 
 # dB above the limit. Most thresholds lie in the first window; the others are tried in turn.
-_WINDOWS = ((0, 1, 2, 3, 4), (6, 8), (11, 15, 20, 26, 33, 40))
+_WINDOWS = ((0, 1, 2), (3, 4), (6, 8), (11, 15, 20, 26, 33, 40))
 _BELOW_LIMIT_DB = 0.3
 
 _log = logging.getLogger(__name__)
@@ -115,7 +115,7 @@ class Study:
             except OutsideCurveError:
                 if window is _WINDOWS[-1]:
                     raise
-        nearby = {math.floor(found.threshold_db) + offset for offset in (-1, 0, 1)}
+        nearby = {round(found.threshold_db) + offset for offset in (-1, 0, 1)}
         if not (missing := {point for point in nearby if point > base} - self._points):
             return found
         self._points |= missing
