@@ -1,12 +1,18 @@
 """A small simulator and float64 references, independent of the code under test."""
 
 import itertools
+from functools import partial
 
 import jax
 import numpy as np
 from scipy.special import logsumexp
 
 from chemp_jax import draw_bits, matched_filter, modulate, observe
+
+# For tiny systems, compiling takes far longer than running.
+quick_jit = partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+_matched_filter = quick_jit(matched_filter, static_argnums=3)
+_modulate = quick_jit(modulate)
 
 
 def error_rates(detectors, system, snr_db, draws):
@@ -37,9 +43,9 @@ def send(rng, channel, snr_db, qam=4, uses=3):
     antennas, users = channel.shape
     bits = rng.random((int(np.log2(qam)), uses, users)) < 0.5
     variance = users * (qam - 1) / 3 * 10 ** (-snr_db / 10)
-    received = np.asarray(modulate(bits)) @ channel.T
+    received = np.asarray(_modulate(bits)) @ channel.T
     received = received + np.sqrt(2 * variance) * gaussian(rng, uses, antennas)
-    return bits, matched_filter(channel, received, np.float32(variance), qam)
+    return bits, _matched_filter(channel, received, np.float32(variance), qam)
 
 
 def all_distances(seen):
@@ -47,7 +53,7 @@ def all_distances(seen):
     width, users = int(np.log2(seen.qam)), len(seen.gram)
     labels = np.array(list(itertools.product([0, 1], repeat=width * users)), dtype=bool)
     labels = labels.reshape(-1, width, users).transpose(1, 0, 2)
-    images = np.asarray(modulate(labels), dtype=complex) @ np.asarray(seen.channel).T
+    images = np.asarray(_modulate(labels), dtype=complex) @ np.asarray(seen.channel).T
     return labels, (np.abs(np.asarray(seen.received)[:, None] - images[None]) ** 2).sum(axis=2)
 
 

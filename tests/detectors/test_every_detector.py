@@ -10,7 +10,7 @@ import pytest
 from chemp_jax import InputError, System, observe
 from chemp_jax.core.detectors import DETECTORS, make_detector
 from chemp_jax.core.detectors.exact_map import ExactMAP
-from tests.detectors.helpers import brute_force_llrs, gaussian, send
+from tests.detectors.helpers import brute_force_llrs, gaussian, quick_jit, send
 
 ANTENNAS, USERS = 32, 3
 ALL = {name: make_detector(name) for name in DETECTORS} | {"map": ExactMAP()}
@@ -21,7 +21,7 @@ every = pytest.mark.parametrize("name", ALL)
 
 @cache
 def compiled(name):
-    return jax.jit(ALL[name])
+    return quick_jit(ALL[name])
 
 
 @pytest.fixture
@@ -54,7 +54,7 @@ def test_estimated_csi(name, rng):
 def test_one_user_with_256_qam_under_vmap(name, rng):
     snrs = [-30, 10, 40, 80]
     bits, seen = zip(*(send(rng, gaussian(rng, 4, 1), snr, 256) for snr in snrs), strict=True)
-    llr = jax.jit(jax.vmap(ALL[name]))(jax.tree.map(lambda *leaves: np.stack(leaves), *seen))
+    llr = quick_jit(jax.vmap(ALL[name]))(jax.tree.map(lambda *leaves: np.stack(leaves), *seen))
     assert np.isfinite(llr).all()
     np.testing.assert_array_equal(llr[2:] < 0, bits[2:])
     # With nobody to interfere, these are exact; the others see the quadrature part as noise.
@@ -102,7 +102,7 @@ def test_priors_have_the_right_sign_and_stay_out_of_the_output(name, rng):
 def test_steps_follow_a_changing_prior_and_make_up_the_whole(name, rng):
     detector = ALL[name]
     bits, seen = send(rng, gaussian(rng, ANTENNAS, USERS), 0, 16)
-    step, silence = jax.jit(detector.step), np.zeros(bits.shape, np.float32)
+    step, silence = quick_jit(detector.step), np.zeros(bits.shape, np.float32)
     state = detector.init(seen, silence)
     for _ in range(detector.iterations):
         state, llr = step(state, seen, silence)
@@ -120,11 +120,11 @@ def test_gradients(name, rng):
         llr = make_detector(name, iterations=4, damping=damping)(seen, prior)
         return jnp.mean(jax.nn.softplus(jnp.where(bits, llr, -llr)))
 
-    gradient = jax.jit(jax.value_and_grad(loss, argnums=(0, 1)))
+    gradient = quick_jit(jax.value_and_grad(loss, argnums=(0, 1)))
     for snr_db in (80, -30, 3):
         bits, seen = send(rng, gaussian(rng, 4, USERS), snr_db)
         rest = (np.zeros(bits.shape, np.float32), seen, bits)
         slope, by_prior = gradient(0.4, *rest)[1]
         assert np.isfinite(slope) and np.isfinite(by_prior).all()
     difference = (gradient(0.405, *rest)[0] - gradient(0.395, *rest)[0]) / 0.01
-    assert slope != 0 and slope == pytest.approx(difference, rel=0.05, abs=1e-4)
+    assert slope != 0 and float(slope) == pytest.approx(float(difference), rel=0.05, abs=1e-4)

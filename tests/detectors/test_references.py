@@ -1,6 +1,5 @@
 """Detectors against brute force and against their textbook forms, written out in float64."""
 
-import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,9 +10,16 @@ from chemp_jax import modulate
 from chemp_jax.core.detectors import EP, FGGAI, ML, MMSE, SUMIS
 from chemp_jax.core.detectors.exact_map import ExactMAP
 from chemp_jax.core.detectors.gaussian import whitener
-from tests.detectors.helpers import all_distances, brute_force_llrs, gaussian, real_form, send
+from tests.detectors.helpers import (
+    all_distances,
+    brute_force_llrs,
+    gaussian,
+    quick_jit,
+    real_form,
+    send,
+)
 
-run = jax.jit(lambda detector, seen, prior=None: detector(seen, prior), static_argnums=0)
+run = quick_jit(lambda detector, seen, prior=None: detector(seen, prior), static_argnums=0)
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -122,5 +128,5 @@ def test_textbook_forms(detector, textbook, snrs):
 def test_whitener_at_an_odd_size(part):
     channel = part(gaussian(np.random.default_rng(0), 90, 45))
     matrix = channel.conj().T @ channel
-    white = np.asarray(jax.jit(whitener)(matrix))
+    white = np.asarray(quick_jit(whitener)(matrix))
     np.testing.assert_allclose(white.conj().T @ white @ matrix, np.eye(45), atol=1e-4)

@@ -12,7 +12,7 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.core.system import System
 
 MAX_USERS = 64
-MAX_MEAN_STEPS = 10**6
+MAX_MEAN_STEPS = 300_000
 
 _TRIALS = 6
 _SNR_STEP_DB = 5.0
