@@ -16,6 +16,7 @@ from chemp_jax.core.detectors import DETECTORS
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.joint import Receiver
 from chemp_jax.core.ldpc.check_rules import CHECK_RULES
+from chemp_jax.core.ldpc.code import MAX_LENGTH
 from chemp_jax.core.ldpc.decoder import MAX_ITERATIONS, SCHEDULES, Decoder
 from chemp_jax.core.system import MAX_COHERENCE
 from chemp_jax.simulation.experiment import Experiment
@@ -27,7 +28,7 @@ _steps = integer(1, MAX_ITERATIONS)
 _count = integer(1, MAX_BITS)
 
 _CODE_OPTIONS = (
-    Option("length", "Code bits sent per word. Default: 4000.", integer(8, 10**6), None, "N"),
+    Option("length", "Code bits sent per word. Default: 4000.", integer(8, MAX_LENGTH), None, "N"),
     Option(
         "rate",
         "Rate of `matched` or `nr`. Default: 1/2.",

@@ -102,19 +102,20 @@ def receive(
 def _step_blocks(
     step: Any, count: int, states: Any, blocks: Observation, priors: Array
 ) -> tuple[Any, Array]:
-    """Advance the blocks one by one, so each stays in cache, writing back only what changed."""
+    """Advance the blocks one by one, so that each stays in cache."""
+    stacks, structure = jax.tree.flatten(states)
 
-    def advance(index: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        old, block, prior = jax.tree.map(lambda leaf: leaf[index], (carry[0], blocks, priors))
-        new = step(old, block, prior)
+    def advance(inputs: tuple[list[Array], Observation, Array]) -> tuple[list[Any], Array]:
+        old, block, prior = inputs
+        state, llr = step(structure.unflatten(old), block, prior)
         if count > 1:
-            new = jax.lax.fori_loop(1, count, lambda _, last: step(last[0], block, prior), new)
-        states = jax.tree.map(
-            lambda stack, before, after: stack if after is before else stack.at[index].set(after),
-            carry[0],
-            old,
-            new[0],
-        )
-        return states, carry[1].at[index].set(new[1])
+            state, llr = jax.lax.fori_loop(
+                1, count, lambda _, last: step(last[0], block, prior), (state, llr)
+            )
+        # What a step only passes on, such as a squared Gram matrix, is not copied.
+        pairs = zip(old, jax.tree.leaves(state), strict=True)
+        return [None if after is before else after for before, after in pairs], llr
 
-    return jax.lax.fori_loop(0, len(priors), advance, (states, jnp.zeros_like(priors)))
+    changed, llr = jax.lax.map(advance, (stacks, blocks, priors))
+    leaves = [old if new is None else new for old, new in zip(stacks, changed, strict=True)]
+    return structure.unflatten(leaves), llr

@@ -1,17 +1,21 @@
 """Writing files whole or not at all, and never over an earlier run's."""
 
+import csv
+import io
 import json
 import os
 import tempfile
 import time
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import metadata
 from itertools import count
 from pathlib import Path
 from platform import python_version
 from typing import Any
 
+import filelock
 import platformdirs
 
 from chemp_jax.core.errors import InputError
@@ -39,6 +43,35 @@ def write_atomic(path: Path, content: str | bytes) -> Path:
 def to_json(value: Any) -> str:
     """Strict JSON: NaN and infinity are faults, not results."""
     return json.dumps(value, indent=2, allow_nan=False) + "\n"
+
+
+def to_csv(rows: Sequence[dict[str, Any]]) -> str:
+    """Rows with the same keys. Text that a spreadsheet would run as a formula stays text."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerows(rows[:1])
+    for row in rows:
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell
+            for cell in row.values()
+        )
+    return stream.getvalue()
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, which the system frees even if this process is killed."""
+    lock = filelock.FileLock(folder / ".lock")
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout as error:
+        raise InputError(
+            f"--out: another run is writing in {folder}; wait for it, or choose another folder"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
 
 
 def output_folder(

@@ -1,10 +1,8 @@
 """results.json: a run's report, and the checkpoint that it resumes from."""
 
-import csv
-import io
 import json
 import math
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -62,18 +60,6 @@ def results_json(results: Results) -> str:
     """The report, and the tallies of its points in the same order."""
     tallies = [results.tallies[p.detector, p.snr_db].to_json() for p in results.points]
     return to_json(results.to_dict() | {"tallies": tallies})
-
-
-def results_csv(results: Results) -> str:
-    """One row per point."""
-    stream = io.StringIO()
-    writer = csv.DictWriter(stream, [column.name for column in fields(Point)], lineterminator="\n")
-    writer.writeheader()
-    for point in results.points:
-        # A spreadsheet would run a name that starts like a formula.
-        guard = "'" if point.detector.lstrip()[:1] in tuple("=+-@") else ""
-        writer.writerow(asdict(point) | {"detector": guard + point.detector})
-    return stream.getvalue()
 
 
 def load_results(path: str | Path) -> Results:

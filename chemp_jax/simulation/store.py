@@ -3,15 +3,14 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from chemp_jax.core.errors import InputError
-from chemp_jax.files.output import versions, write_atomic
+from chemp_jax.files.output import sole_writer, to_csv, versions, write_atomic
 from chemp_jax.simulation.experiment import Experiment
-from chemp_jax.simulation.results import FILE_NAME, Results, load_results, results_csv, results_json
+from chemp_jax.simulation.results import FILE_NAME, Results, load_results, results_json
 
 CSV_NAME = "results.csv"
 PLOT_STEM = "ber"
@@ -25,26 +24,17 @@ _log = logging.getLogger(__name__)
 @contextmanager
 def open_store(folder: Path, experiment: Experiment) -> Iterator[Results | None]:
     """Lock the folder, and give the earlier results that this experiment carries on from."""
-    lock = filelock.FileLock(folder / ".lock")
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout as error:
-        raise InputError(
-            f"--out: another run is writing in {folder}; wait for it, or choose another folder"
-        ) from error
-    try:
+    with sole_writer(folder):
         for name in REPORT_FILES:
             for draft in folder.glob(f".{name}.*.part"):
                 draft.unlink()
         yield _earlier_results(folder, experiment)
-    finally:
-        lock.release()
 
 
 def save(folder: Path, results: Results) -> None:
     """Write the checkpoint, then the CSV."""
     write_atomic(folder / FILE_NAME, results_json(results))
-    write_atomic(folder / CSV_NAME, results_csv(results))
+    write_atomic(folder / CSV_NAME, to_csv([asdict(point) for point in results.points]))
 
 
 def _earlier_results(folder: Path, experiment: Experiment) -> Results | None:

@@ -14,6 +14,7 @@ from chemp_jax.core.detectors.interference import (
     off_diagonal,
     squared_coupling,
 )
+from chemp_jax.core.fusion import computed_once
 from chemp_jax.core.modulation import (
     Belief,
     Likelihood,
@@ -94,7 +95,7 @@ class MPD(IterativeDetector):
 
 def _mix(old: Belief, new: Belief, damping: Any, qam: int) -> Belief:
     """The moments of (1 - Delta) p_new + Delta p_old, so no level's probability is stored."""
-    mean = (1 - damping) * new.mean + damping * old.mean
+    mean = computed_once((1 - damping) * new.mean + damping * old.mean)
     if qam == 4:
         return Belief(mean, 1 - mean**2)
     between = damping * (1 - damping) * (new.mean - old.mean) ** 2

@@ -1,0 +1,110 @@
+"""The figures of uncoded BER against SNR, and against damping."""
+
+from chemp_paper.claims import Claim, Estimate
+from chemp_paper.context import Context, Outcome, Runs, point_rows
+from chemp_paper.plots import plot_ber, plot_curves
+from chemp_paper.readings import ber, ber_ratio
+
+_SUMIS_REASON = (
+    "SUMIS solves the linear system that MPD only approximates, and with few users both are at the "
+    "single-user bound."
+)
+
+
+def damping(context: Context) -> Outcome:
+    """Uncoded BER against the damping factor."""
+    runs = context.simulate()
+    curve = {run.config["damping"]: ber(run.points[0]) for run in runs.values()}
+    labels = ("damping factor", "BER, with 95% interval", "N = K = 64, 4-QAM, 12 dB")
+    plot_curves(context.figure_stem, {"mpd": curve}, labels, {}, log_y=True)
+    best = min(curve, key=lambda factor: curve[factor].value)
+    tied = [factor for factor in curve if curve[factor].low <= curve[best].high]
+    claim = Claim(
+        "best_damping",
+        "Best damping factor, 64 x 64, 12 dB (interval: the factors tied with it)",
+        0.33,
+        Estimate(best, min(tied), max(tied)),
+        favourable=0,
+        least_tolerance=0.1,
+        reason="The minimum is broad.",
+    )
+    return Outcome(point_rows(runs), [claim])
+
+
+def ber_by_n(context: Context) -> Outcome:
+    """MPD and MMSE at full load, by size."""
+    runs = context.simulate()
+    plot_ber(context.figure_stem, runs, lambda config: f"N = K = {config['antennas']}")
+    return Outcome(point_rows(runs))
+
+
+def _by_users(context: Context) -> Runs:
+    runs = context.simulate()
+    plot_ber(context.figure_stem, runs, lambda config: f"K = {config['users']}")
+    return runs
+
+
+def ber_by_k(context: Context) -> Outcome:
+    """MPD and MMSE on 128 antennas, by number of users."""
+    return Outcome(point_rows(_by_users(context)))
+
+
+def chemp_by_k(context: Context) -> Outcome:
+    """CHEMP and MMSE on estimated channels, by number of users."""
+    return Outcome(point_rows(_by_users(context)))
+
+
+def chemp_rivals(context: Context) -> Outcome:
+    """CHEMP against MMSE and FG-GAI."""
+    runs = context.simulate()
+    plot_ber(context.figure_stem, runs, lambda config: config["csi"])
+    alike = ber_ratio(runs["perfect"], runs["perfect"], "fggai")
+    claim = Claim(
+        "mpd_like_fggai",
+        'BER of MPD over FG-GAI\'s near 1e-3, perfect CSI ("almost the same": within a half)',
+        1.0,
+        alike,
+        favourable=-1,
+        least_tolerance=0.5,
+        reason="FG-GAI's messages are extrinsic and MPD's are not.",
+    )
+    return Outcome(point_rows(runs), [claim])
+
+
+def _against(context: Context, rivals: tuple[str, ...], users: int) -> Outcome:
+    """The paper says that MPD wins at every load; the claims are taken at the highest."""
+    runs = _by_users(context)
+    ours, printed = runs[f"k{users}"], runs[f"k{users}_printed"]
+    system = f"{ours.config['qam']}-QAM, K = {users}, {ours.config['csi']} CSI"
+    claims = [
+        Claim(
+            f"{context.name}_beats_{rival}",
+            f"BER of MPD over {rival.upper()}'s near 1e-3, {system}",
+            None,
+            ber_ratio(ours, ours, rival),
+            printed=ber_ratio(printed, ours, rival),
+            reason=_SUMIS_REASON if rival == "sumis" else "",
+        )
+        for rival in rivals
+    ]
+    return Outcome(point_rows(runs), claims)
+
+
+def sumis_perfect(context: Context) -> Outcome:
+    """MPD against SUMIS, perfect CSI."""
+    return _against(context, ("sumis",), 128)
+
+
+def sumis_estimated(context: Context) -> Outcome:
+    """CHEMP against SUMIS, estimated CSI."""
+    return _against(context, ("sumis",), 128)
+
+
+def qam16_perfect(context: Context) -> Outcome:
+    """16-QAM, perfect CSI."""
+    return _against(context, ("mmse", "sumis"), 64)
+
+
+def qam16_estimated(context: Context) -> Outcome:
+    """16-QAM, estimated CSI."""
+    return _against(context, ("mmse", "sumis"), 64)

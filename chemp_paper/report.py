@@ -1,0 +1,67 @@
+"""One Markdown report of all that a folder holds."""
+
+from collections import Counter
+from typing import Any
+
+from chemp_paper.claims import RULE, Estimate
+from chemp_paper.markdown import markdown_table
+
+CLAIM_HEADER = ("Claim", "Paper", "Measured", "Verdict", "As printed")
+LOW_PRECISION = "This is a low-precision run (--quick). Do not quote its numbers."
+
+_INTRODUCTION = """\
+The result figures, tables and quantitative claims of T. L. Narasimhan and A. Chockalingam, "Channel
+hardening-exploiting message passing (CHEMP) receiver in large-scale MIMO systems", IEEE J. Sel.
+Topics Signal Process. 8(5), 847-860, 2014, measured again by `python -m chemp_paper`.
+
+CHEMP is `mpd` with estimated CSI. "Measured" uses the corrected noise variance and Gram estimate,
+and "as printed" the paper's. The paper does not name two of its rival codes, so `rsu`, a published
+profile for the Gaussian channel, stands in for both. Nor does it give its frame length or joint
+iterations: these runs use 40 channel uses per draw and up to 100 iterations."""
+
+
+def claim_cells(claim: dict[str, Any], label: str) -> list[str]:
+    """One row under CLAIM_HEADER."""
+    known, printed = claim["measured"] is not None, claim["as_printed"]
+    return [
+        label,
+        "below 1" if claim["kind"] == "comparison" else f"{claim['paper']:g}",
+        str(Estimate(claim["measured"], claim["low"], claim["high"])) if known else "not measured",
+        claim["verdict"],
+        f"{Estimate(*map(printed.get, Estimate._fields))}, {printed['verdict']}" if printed else "",
+    ]
+
+
+def verdict_counts(claims: list[dict[str, Any]]) -> str:
+    """How the claims fared, in a line."""
+    counts = Counter(claim["verdict"] for claim in claims)
+    return f"Of {len(claims)} claims: " + ", ".join(f"{n} {v}" for v, n in counts.most_common()) + "."
+
+
+def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
+    """The claims, what is known about those that fail, then every figure and table."""
+    claims = [claim for item in items for claim in item["claims"]]
+    seconds = sum(item["seconds"] for item in items)
+    versions = ", ".join(f"{name} {version}" for name, version in items[0]["versions"].items())
+    parts = ["# The paper, measured again"]
+    parts += [f"**{LOW_PRECISION}**"] if settings["quick"] else []
+    parts += [
+        _INTRODUCTION,
+        f"Seed {settings['seed']}; {seconds / 60:.0f} core-minutes of simulation; {versions}.",
+    ]
+    if claims:
+        rows = [claim_cells(claim, claim["statement"]) for claim in claims]
+        parts += ["## Claims", verdict_counts(claims), markdown_table(CLAIM_HEADER, rows)]
+        parts += ["### The rule", RULE, "### Independent checks and likely reasons"]
+        notes = [
+            f"- **{c['statement']}** ({c['verdict']}). {c['check']} {c['reason']}".rstrip()
+            for c in claims
+            if c["verdict"] != "reproduced" and (c["check"] or c["reason"])
+        ]
+        parts.append("\n".join(notes) or "None is needed.")
+    parts.append("## Figures and tables")
+    for item in items:
+        name, title = item["name"], item["title"].rstrip(".")
+        shown = item["markdown"] or f'<img src="figures/{name}.png" width="420" alt="{title}">'
+        parts += [f"### {title}", shown, f"`--only {name}`; [data](data/{name}.csv)"]
+    return "\n\n".join(parts) + "\n"
