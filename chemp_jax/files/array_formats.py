@@ -35,7 +35,7 @@ def stored_arrays(path: Path) -> Iterator[dict[str, Stored]]:
         head = stream.read(_MATLAB_HEADER_BYTES + len(_HDF5_MARK))
         stream.seek(0)
         if head.startswith(np.lib.format.MAGIC_PREFIX):
-            yield {"array": _npy(partial(path.open, "rb"), path.stat().st_size)}
+            yield {"array": _npy(lambda: path.open("rb"), path.stat().st_size)}
         elif head.startswith(b"PK"):
             with zipfile.ZipFile(stream) as archive:
                 yield {
