@@ -14,11 +14,12 @@ from chemp_jax.files.output import output_folder, to_json, write_atomic
 from exit_design import flags, results
 from exit_design.exit_chart import CHART_FILES, detector_curve, draw_chart, exit_chart
 from exit_design.large_system import has_state_evolution, state_evolution
+from exit_design.measure import EXIT_PRIORS
 from exit_design.profile_flags import PROFILE_OPTIONS, profile_from
 
 RESULT_FILE = "chart.json"
 
-_PRIORS = np.arange(11) / 10
+_PRIORS = np.array(EXIT_PRIORS)
 _MARGIN_DB = 0.2
 _COLUMNS = {
     "prior_information": "prior",
@@ -40,7 +41,7 @@ def run(values: Values) -> None:
             snr_db = round(study.threshold(profile, values["iterations"]) + _MARGIN_DB, 2)
         span = snr_db, snr_db + 1
         curve = study.curve(span)
-        points = study.meter and study.meter.exit_points(snr_db, _PRIORS.tolist())
+        points = study.meter and study.meter.exit_points(snr_db, EXIT_PRIORS)
     ideal = state_evolution(study.system, *span) if has_state_evolution(study.system) else None
     chart = exit_chart(profile, curve, snr_db, values["iterations"])
     extrinsic = points.extrinsic if points else detector_curve(curve, snr_db, _PRIORS)

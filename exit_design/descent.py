@@ -23,12 +23,12 @@ from exit_design.density_evolution import Fractions, dense, stability
 from exit_design.measure import Report, silent
 from exit_design.threshold_search import differentiable_threshold
 
-# Stands in for no limit: the threshold is then within about 0.01 dB of the unlimited one.
+# Stands in for no limit while descending; the result is then assessed with none.
 AMPLE_ITERATIONS = 1500
 
 _ADAM_STEPS, _ADAM_RATE, _SEED_SHARE = 40, 0.1, 2e-3
 _POLISH_STEPS, _PRUNED_STEPS = 80, 20
-_DUST = 0.005
+_LEAST_NODES, _LEAST_EDGES = 0.005, 0.02
 _MOST_DEGREES = (7, 3)
 _INSTABILITY_DB = 10.0
 _PROBE_DB = 0.01
@@ -70,9 +70,10 @@ class _Problem:
         self, start: Profile, curve: TransferCurve, limits: Constraints, budget: int, ber: float
     ) -> None:
         self.curve, self.limits, self.budget, self.target_ber = curve, limits, budget, ber
-        widest = min(len(dense({min(max(start.check) * 5 // 4 + 2, MAX_CHECK_DEGREE): 1})), 257)
+        # Some room above the start's checks, and all of the padding that is computed anyway.
+        widest = len(dense({min(max(start.check) * 5 // 4 + 2, MAX_CHECK_DEGREE): 1})) - 1
         self.variables = limits.variables
-        self.checks = limits.checks if limits.check_degrees else limits.checks[: widest - 2]
+        self.checks = limits.checks if limits.check_degrees else np.arange(2, widest + 1)
         self.degrees = np.concatenate([self.variables, self.checks])
         self.is_variable = np.arange(len(self.degrees)) < len(self.variables)
         self.upper = np.where(self.is_variable & (self.degrees == 2), limits.degree2_cap, 1.0)
@@ -122,10 +123,10 @@ class _Problem:
         """Which degrees to keep next; None if the point is already down to a handful."""
         kept = point > 0
         for side, most in zip((self.is_variable, ~self.is_variable), _MOST_DEGREES, strict=True):
-            share = np.where(side & kept, point, np.inf)
-            kept &= share >= _DUST
+            edges = point * self.degrees / (point * self.degrees)[side].sum()
+            kept &= ~side | ((point >= _LEAST_NODES) & (edges >= _LEAST_EDGES))
             if (side & kept).sum() > most:
-                kept[np.argmin(np.where(kept, share * self.degrees, np.inf))] = False
+                kept[np.argmin(np.where(side & kept, edges, np.inf))] = False
         # The rate needs a degree of freedom.
         return kept if 2 < kept.sum() < (point > 0).sum() else None
 
@@ -186,7 +187,7 @@ def _polish(
     problem: _Problem, start: np.ndarray, free: np.ndarray, steps: int, report: Report
 ) -> Any:
     """The best feasible point that SLSQP meets with only the `free` degrees, or None."""
-    # Near a tenth of the edge fractions, in which the threshold's curvature is about even.
+    # The threshold's curvature is about even in edge fractions, not in node fractions.
     scale = (0.1 / np.maximum(problem.degrees * 0.25, 1))[free]
     lowest, best, count = np.inf, None, 0
 

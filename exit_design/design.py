@@ -23,6 +23,7 @@ METHODS = ("lp", "gradient")
 
 _FINALISTS = 6
 _STABILITY_TOLERANCE = 1e-3
+_PRUNING_COST_DB = 0.02
 
 _log = logging.getLogger(__name__)
 
@@ -76,10 +77,13 @@ def design_profile(
     best = min(designs, key=merit)
     if method == "gradient":
         refined = descend(best.profile, curve, constraints, iterations, target_ber, report)
-        if refined is None:
-            _log.warning("the descent met no feasible profile; this is the linear program's")
+        # The start may win by a hair, on tiny fractions that the descent has pruned.
+        handicapped = merit(best)[0], best.threshold_db + _PRUNING_COST_DB
+        better = [one for one in judged([refined] if refined else []) if merit(one) < handicapped]
+        if better:
+            best = better[0]
         else:
-            best = min([best, *judged([refined])], key=merit)
+            _log.warning("the descent found nothing better; this is the linear program's profile")
     if merit(best)[0]:
         _log.warning("the profile meets its stability bound only above its threshold")
     return best

@@ -16,6 +16,8 @@ from exit_design.information import snr_for_information
 from exit_design.monte_carlo import Bench
 from exit_design.user_groups import group_users
 
+EXIT_PRIORS = tuple(step / 10 for step in range(11))
+
 _PRIORS = (0.0, 0.25, 0.5, 0.7, 0.87, 1.0)
 _CERTAIN_SNR = 50.0
 
@@ -135,7 +137,7 @@ def measure_exit(
     system: System,
     detector: Detector,
     snr_db: float,
-    priors: Sequence[float] = tuple(step / 10 for step in range(11)),
+    priors: Sequence[float] = EXIT_PRIORS,
     *,
     seed: int = 0,
     samples: int | None = None,

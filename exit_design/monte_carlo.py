@@ -70,7 +70,9 @@ def default_samples(system: System, detector: Detector, groups: int = 1) -> int:
         samples = 2**21 * min(max(system.alpha, 1 / 4), 1) * min(1, 128 / system.users)
     else:
         samples = max(2**14, min(2**18, 2**28 / system.users**2))
-    return int(min(samples * min(groups, 2), 2**21, 2**23 * system.alpha))
+    # Small or lightly loaded systems pay for their channel draws, not for their bits.
+    draws = min(max(2**15, 2**12 * system.antennas * system.users), 2**23 * system.alpha)
+    return int(min(samples * min(groups, 2), 2**21, draws))
 
 
 class Bench:

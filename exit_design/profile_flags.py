@@ -1,7 +1,6 @@
 """The flags that choose an existing profile to analyse."""
 
 from chemp_jax.catalog import load_profile
-
 from chemp_jax.cli.options import Option, Values, text
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.profile import Profile
@@ -35,7 +34,9 @@ def profile_from(values: Values, study: Study) -> tuple[str, Profile]:
     if values["profile"] is None and rate is not None:
         return "linear program", study.design(Constraints(rate)).profile
     name = values["profile"] or "regular"
-    profile = load_profile(name, study.system, rate or RATE.default, values["detector"])
+    profile = load_profile(
+        name, study.system, rate=rate or RATE.default, detector=values["detector"]
+    )
     if rate is not None and abs(profile.rate - rate) > _RATE_TOLERANCE:
         raise InputError(f"--profile {name} has rate {profile.rate:.3f}; drop --rate or --profile")
     return name, profile

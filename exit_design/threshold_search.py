@@ -122,7 +122,7 @@ def _attach_gradient(iterations: int, root: Array, *_: Any) -> Array:
 
 
 @_attach_gradient.defjvp
-def _implicit_rule(iterations: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _implicit_rule(iterations: int, primals: Any, tangents: Any) -> tuple[Array, Any]:
     root, fractions, curve, target_ber = primals
     snr_db = jnp.clip(root, curve.snr_db[0], curve.snr_db[-1])
     by_snr, *by_inputs = jax.grad(_log_error, argnums=(0, 1, 2))(
@@ -207,7 +207,7 @@ def search(
     def narrow(b: _Bracket) -> _Bracket:
         needed = _iterations_needed(fractions, curve, b.probe, patience, target_ber)
         # The time spent in a bottleneck goes as 1 / sqrt(SNR - threshold): this is nearly linear.
-        surplus = (iterations / jnp.maximum(needed, 1e-3)) ** 2 - 1
+        surplus = jnp.square(iterations / jnp.maximum(needed, 1e-3)) - 1
         b = jax.tree.map(
             partial(jnp.where, surplus >= 0),
             b._replace(high=b.probe, at_high=surplus),
