@@ -125,8 +125,10 @@ class _Problem:
         for side, most in zip((self.is_variable, ~self.is_variable), _MOST_DEGREES, strict=True):
             edges = point * self.degrees / (point * self.degrees)[side].sum()
             kept &= ~side | ((point >= _LEAST_NODES) & (edges >= _LEAST_EDGES))
-            if (side & kept).sum() > most:
-                kept[np.argmin(np.where(side & kept, edges, np.inf))] = False
+            if len(used := np.flatnonzero(side & kept)) > most:
+                # The cheapest degree to lose is a light one with a neighbour to stand in for it.
+                gaps = np.diff(np.log(self.degrees[used]), prepend=-np.inf, append=np.inf)
+                kept[used[np.argmin(edges[used] * np.minimum(gaps[:-1], gaps[1:]) ** 2)]] = False
         # The rate needs a degree of freedom.
         return kept if 2 < kept.sum() < (point > 0).sum() else None
 
