@@ -84,7 +84,7 @@ class _Problem:
 
     def point(self, profile: Profile) -> np.ndarray:
         sides = (profile.variable, self.variables), (profile.check, self.checks)
-        return np.array([side.get(d, 0.0) for side, degrees in sides for d in degrees])
+        return np.array([side.get(int(d), 0.0) for side, degrees in sides for d in degrees])
 
     def profile(self, point: np.ndarray) -> Profile:
         return Profile(*({d: p for d, p in side.items() if p > 0} for side in self._sides(point)))

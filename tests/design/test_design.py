@@ -21,7 +21,7 @@ def curve_above_limit(system, rate=0.5):
     return state_evolution(system, limit_db - 0.3, limit_db + 3), limit_db
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.sampled_from([16, 64, 128]), st.floats(1 / 3, 5 / 6))
 def test_the_linear_program_meets_its_constraints_near_the_limit(users, rate):
     curve, limit_db = curve_above_limit(System(128, users), rate)

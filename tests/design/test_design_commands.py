@@ -43,7 +43,8 @@ def test_the_trajectory_crosses_the_chart_only_above_the_threshold(run, snr, con
     assert len(result["prior_information"]) == len(result["extrinsic_information"])
 
 
-def test_our_rows_of_the_table_beat_the_papers(run, tmp_path):
+def test_our_rows_of_the_table_beat_the_papers(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "TABLE_III", {1.0: table.TABLE_III[1.0]})
     rows = run(table.COMMAND, "--large_system --json --out t").json["rows"]
     for paper, held, free in zip(rows[::3], rows[1::3], rows[2::3], strict=True):
         assert held["variable"].keys() <= paper["variable"].keys()

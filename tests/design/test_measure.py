@@ -44,9 +44,9 @@ def test_a_plain_function_works_and_the_matched_filter_has_its_known_sinr():
         others = observation.gram.shape[0] / observation.antennas
         return 2 * to_axes(observation.matched) / (observation.matched_noise + others)
 
-    curve = measure_curve(System(128, 64), matched_filter, [0, 1], samples=SAMPLES)
+    curve = measure_curve(System(), matched_filter, [0, 1], samples=SAMPLES)
     assert not curve.posterior
-    np.testing.assert_allclose(curve.noise[0], 0.5 * (1 + 1), rtol=0.04)
+    np.testing.assert_allclose(curve.noise[0], 1 + 1, rtol=0.04)
 
 
 def test_soft_cancellation_lies_between_its_large_system_ends():
