@@ -58,7 +58,8 @@ def decoding(code: Code, rule: str) -> Speed:
     graph = jax.device_put(make_graph(code.matrix))
     decoder = Decoder(_DECODER_ITERATIONS, rule, early_stop=False)
     errors = jax.jit(
-        lambda *inputs: decoder.decode(*inputs).bits.sum(), compiler_options=chunk_compiler_options()
+        lambda *inputs: decoder.decode(*inputs).bits.sum(),
+        compiler_options=chunk_compiler_options(),
     )
     updates = code.edges * batch * _DECODER_ITERATIONS
     return throughput(lambda _: (updates, int(errors(graph, llr)), llr.size), _SECONDS)

@@ -43,7 +43,9 @@ def compare(folder: Path, entry: dict[str, Any], only_db: float | None = None) -
         if errors / frames <= _LEAST_FER or only_db not in (None, ebn0_db):
             continue
         snr_db = ebn0_db - system.ebn0_offset_db(code.rate)
-        (ours,) = simulate(system, "mpd", snr_db, code=code, receiver=receiver, max_bits=1e10).points
+        (ours,) = simulate(
+            system, "mpd", snr_db, code=code, receiver=receiver, max_bits=1e10
+        ).points
         pooled = (errors + ours.frame_errors) / (frames + ours.frames)
         error = math.sqrt(pooled * (1 - pooled) * (1 / frames + 1 / ours.frames))
         deviations = (ours.fer - errors / frames) / error if error else 0.0

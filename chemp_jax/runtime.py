@@ -1,12 +1,17 @@
 """JAX and XLA settings. Commands apply the process-wide ones; an import changes nothing."""
 
 import os
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import jax
+from threadpoolctl import threadpool_limits
 
 from chemp_jax.files.output import cache_folder
+
+_LARGEST_POOL = 256
 
 # One chunk per core beats XLA's own splitting of such small operations, and the decoder's
 # barriers against repeated work count only if they survive until fusion.
@@ -20,13 +25,19 @@ _CPU_OPTIONS = {
 def configure_jax() -> None:
     """Apply the commands' process-wide settings for speed. Call it before JAX computes anything.
 
-    Compiled programs are kept on disk, so that a repeated run starts fast, and short loops are
+    Simulations then use every core, compiled programs are kept on disk, and short loops are
     vectorised, not unrolled, which is several times faster with fewer than 64 users.
     """
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         unrolling = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
         os.environ["XLA_FLAGS"] = f"{flags} {unrolling}".strip()
+    # More devices is the way to ask for a larger thread pool; see `concurrent_chunks`.
+    with suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", 2 * core_count())
+    # BLAS threads would fight the chunks for the cores. JAX uses SciPy's BLAS.
+    import_module("scipy.linalg")
+    threadpool_limits(1, user_api="blas")
     if jax.config.jax_compilation_cache_dir is None and (folder := cache_folder("xla")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
@@ -42,6 +53,16 @@ def chunk_compiler_options() -> dict[str, Any]:
     except jax.errors.JaxRuntimeError:
         return {}
     return _CPU_OPTIONS
+
+
+def concurrent_chunks() -> int:
+    """How many chunks may run at once: one per core, if XLA's pool then has a thread to spare.
+
+    A batched LAPACK call holds a thread of that pool while it waits for others from the same
+    pool, so as many such calls as threads would wait for ever.
+    """
+    pool = min(max(core_count(), jax.device_count("cpu")), _LARGEST_POOL)
+    return max(1, min(core_count(), pool - 1))
 
 
 def core_count() -> int:

@@ -11,7 +11,14 @@ from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import COMMON_OPTIONS, Option, Values, choice, listing
 from chemp_jax.cli.terminal import progress, report, table
 from chemp_jax.core.errors import InputError
-from chemp_jax.files.output import output_folder, sole_writer, to_csv, to_json, versions, write_atomic
+from chemp_jax.files.output import (
+    output_folder,
+    sole_writer,
+    to_csv,
+    to_json,
+    versions,
+    write_atomic,
+)
 from chemp_jax.files.text import read_text
 from chemp_paper.context import Context
 from chemp_paper.items import ITEMS

@@ -38,7 +38,10 @@ def hardening(context: Context) -> Outcome:
             axes.set(title=f"{size} x {size}", xticks=[], yticks=[])
             off_diagonal = (magnitudes**2).sum() - (magnitudes.diagonal() ** 2).sum()
             rows.append(
-                {"size": size, "off_diagonal_rms": (off_diagonal / (2 * size * (2 * size - 1))) ** 0.5}
+                {
+                    "size": size,
+                    "off_diagonal_rms": (off_diagonal / (2 * size * (2 * size - 1))) ** 0.5,
+                }
             )
         drawn.colorbar(image, ax=panels, label=r"$|\mathbf{H}^T\mathbf{H}|\,/\,N$", extend="max")
     return Outcome(rows)
@@ -73,7 +76,11 @@ def llr_msd(context: Context) -> Outcome:
         name: {snr: _estimate(*analysis.llr_msd(key, system, snr, detector, draws)) for snr in grid}
         for name, detector in detectors.items()
     }
-    labels = ("SNR per receive antenna (dB)", "mean square difference of LLRs", "N = K = 128, 4-QAM")
+    labels = (
+        "SNR per receive antenna (dB)",
+        "mean square difference of LLRs",
+        "N = K = 128, 4-QAM",
+    )
     plot_curves(context.figure_stem, curves, labels, {}, log_y=True)
     claim = Claim(
         "chemp_llrs_move_less",

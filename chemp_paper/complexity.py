@@ -1,9 +1,9 @@
 """Tables I and II: operation counts, ours beside the paper's."""
 
 from chemp_jax.analysis import operation_count
+from chemp_jax.files.output import to_markdown
 from chemp_paper.claims import Claim, Estimate
 from chemp_paper.context import Context, Outcome
-from chemp_paper.markdown import markdown_table
 
 _DETECTORS = ("mmse", "mpd", "sumis")
 # Millions of real operations by (N, K), in the order of _DETECTORS.
@@ -31,14 +31,18 @@ _MMSE_CHECK = (
     "Beyond the Gram matrix, 20 iterations of MPD take about 320 K^2 operations and MMSE's "
     "factorisation about 8 K^3 / 3, so they cross near K = 120 whatever N is."
 )
-_MMSE_REASON = "Our MMSE uses the symmetry and complex structure of its matrix; the paper's costs more."
+_MMSE_REASON = (
+    "Our MMSE uses the symmetry and complex structure of its matrix; the paper's costs more."
+)
 
 
 def _millions(detector: str, size: tuple[int, int], qam: int) -> float:
     return operation_count(detector, *size, qam)["total"] / 1e6
 
 
-def _worst_ratio(name: str, where: str, rival: str, sizes: list[tuple[int, int]], qam: int) -> Claim:
+def _worst_ratio(
+    name: str, where: str, rival: str, sizes: list[tuple[int, int]], qam: int
+) -> Claim:
     worst = max(_millions("mpd", size, qam) / _millions(rival, size, qam) for size in sizes)
     return Claim(
         name,
@@ -50,17 +54,22 @@ def _worst_ratio(name: str, where: str, rival: str, sizes: list[tuple[int, int]]
     )
 
 
-def _table(paper: dict[tuple[int, int], tuple[float, float, float]], qam: int, claims: list[Claim]) -> Outcome:
+def _table(
+    paper: dict[tuple[int, int], tuple[float, float, float]], qam: int, claims: list[Claim]
+) -> Outcome:
     rows = [
         {"N": size[0], "K": size[1]}
         | {
             label: round(value, 3)
             for detector, theirs in zip(_DETECTORS, printed, strict=True)
-            for label, value in ((detector, _millions(detector, size, qam)), (f"{detector}, paper", theirs))
+            for label, value in (
+                (detector, _millions(detector, size, qam)),
+                (f"{detector}, paper", theirs),
+            )
         }
         for size, printed in paper.items()
     ]
-    return Outcome(rows, claims, markdown_table(list(rows[0]), [row.values() for row in rows]))
+    return Outcome(rows, claims, to_markdown(list(rows[0]), [row.values() for row in rows]))
 
 
 def table_1(_: Context) -> Outcome:

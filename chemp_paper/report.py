@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import Any
 
+from chemp_jax.files.output import to_markdown
 from chemp_paper.claims import RULE, Estimate
-from chemp_paper.markdown import markdown_table
 
 CLAIM_HEADER = ("Claim", "Paper", "Measured", "Verdict", "As printed")
 LOW_PRECISION = "This is a low-precision run (--quick). Do not quote its numbers."
@@ -35,7 +35,9 @@ def claim_cells(claim: dict[str, Any], label: str) -> list[str]:
 def verdict_counts(claims: list[dict[str, Any]]) -> str:
     """How the claims fared, in a line."""
     counts = Counter(claim["verdict"] for claim in claims)
-    return f"Of {len(claims)} claims: " + ", ".join(f"{n} {v}" for v, n in counts.most_common()) + "."
+    return (
+        f"Of {len(claims)} claims: " + ", ".join(f"{n} {v}" for v, n in counts.most_common()) + "."
+    )
 
 
 def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
@@ -51,7 +53,7 @@ def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
     ]
     if claims:
         rows = [claim_cells(claim, claim["statement"]) for claim in claims]
-        parts += ["## Claims", verdict_counts(claims), markdown_table(CLAIM_HEADER, rows)]
+        parts += ["## Claims", verdict_counts(claims), to_markdown(CLAIM_HEADER, rows)]
         parts += ["### The rule", RULE, "### Independent checks and likely reasons"]
         notes = [
             f"- **{c['statement']}** ({c['verdict']}). {c['check']} {c['reason']}".rstrip()

@@ -7,10 +7,10 @@ from typing import Any
 
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import COMMON_OPTIONS, OVERWRITE, SEED, Option, Values, number
-from chemp_jax.cli.system_options import SYSTEM_OPTIONS
+from chemp_jax.cli.system_options import SYSTEM_OPTIONS, refuse
 from chemp_jax.cli.terminal import progress, report
 from chemp_jax.files.output import output_folder, to_json, write_atomic
-from exit_design import flags, results
+from exit_design import flags, results, verification
 from exit_design.constraints import Constraints
 from exit_design.exit_chart import CHART_FILES, detector_curve, draw_chart, exit_chart
 
@@ -47,6 +47,8 @@ DESIGN_OPTIONS = (
 
 def run(values: Values) -> None:
     """Design, then write the profile and its chart."""
+    if not values["verify"]:
+        refuse(values, tuple(option.name for option in verification.SETTINGS), "needs --verify")
     constraints = Constraints(
         values["rate"], values["max_degree"], values["max_degree2"], values["max_stability"]
     )
@@ -57,7 +59,7 @@ def run(values: Values) -> None:
         _log.info("the linear program cannot aim at a budget; --method gradient does")
     with progress() as show:
         study = flags.study_from(values, show)
-        names = (PROFILE_FILE, *CHART_FILES)
+        names = (PROFILE_FILE, *CHART_FILES, *verification.FILES * values["verify"])
         folder = output_folder(values["out"], "optimize", names, values["overwrite"])
         profile, threshold_db = study.design(constraints, values["method"], *goal)
     result: dict[str, Any] = {
@@ -77,8 +79,15 @@ def run(values: Values) -> None:
         exit_chart(profile, curve, snr_db, *goal),
         detector_curve(curve, snr_db),
     )
+    shown: list[Any] = results.summary(result)
+    if values["verify"]:
+        _log.info(f"the design is in {written[0]}; simulating it takes some minutes")
+        with progress() as study.report:
+            result["verification"], files = verification.verify(study, written[0], values)
+        shown += verification.verification_table(result["verification"])
+        written += files
     result["files"] = list(map(str, written))
-    report(values["json"], result, results.summary(result), written)
+    report(values["json"], result, shown, written)
 
 
 def command_line(values: Values) -> str:
@@ -101,10 +110,11 @@ COMMAND = Command(
     "EXIT chart.",
     (
         "--alpha 0.5",
+        "--alpha 0.25 --verify",
         "--antennas 64 --users 24 --rate 2/3 --csi estimated --out my_design",
         "--detector amp --method gradient --iterations 20",
     ),
-    (*DESIGN_OPTIONS, *COMMON_OPTIONS, OVERWRITE),
+    (*DESIGN_OPTIONS, verification.VERIFY, *verification.SETTINGS, *COMMON_OPTIONS, OVERWRITE),
     run,
 )
 

@@ -8,7 +8,7 @@ from chemp_jax.cli.command import Command, resolve
 from chemp_jax.cli.options import COMMON_OPTIONS, OVERWRITE, Option, Values, integer
 from chemp_jax.cli.system_options import DEFAULT_ANTENNAS, SYSTEM_OPTIONS
 from chemp_jax.core.ldpc.named_profiles import TABLE_III
-from chemp_jax.files.output import output_folder, to_json, write_atomic
+from chemp_jax.files.output import output_folder, to_json, to_markdown, write_atomic
 from exit_design import flags, results
 from exit_design.constraints import Constraints
 from exit_design.monte_carlo import MAX_MEASURED_SIZE
@@ -16,7 +16,7 @@ from exit_design.study import Study
 from exit_design.threshold_search import TARGET_BER
 
 _FILES = ("table.json", "table.md", "table.tex")
-_HEADER = ("alpha", "design", "(d_v, p_v)", "(d_c, p_c)", "threshold, dB", "limit, dB")
+HEADER = ("alpha", "design", "(d_v, p_v)", "(d_c, p_c)", "threshold, dB", "limit, dB")
 _LATEX_HEADER = (r"$\alpha$", "Design", "$(d_v, p_v)$", "$(d_c, p_c)$", "Threshold", "Limit")
 
 
@@ -32,7 +32,7 @@ def run(values: Values) -> None:
 
             loaded = resolve(SYSTEM_OPTIONS) | values | {"alpha": alpha}
             study = flags.study_from(loaded, report)
-            rows += _rows(study, alpha, values)
+            rows += loading_rows(study, alpha, values["method"], values["max_degree"])
     shared = results.run_fields(study, loaded)
     system = shared.pop("system")
     caption = (
@@ -42,21 +42,26 @@ def run(values: Values) -> None:
         f"{rows[0]['limit_input']} input ({rows[0]['limit_method']})."
     )
     result = {"rows": rows, "antennas": system["antennas"], "csi": system["csi"], **shared}
-    cells = [_cells(row) for row in rows]
-    contents = to_json(result), _markdown(cells, caption), _latex(cells, caption)
+    cells = [row_cells(row) for row in rows]
+    contents = (
+        to_json(result),
+        f"{to_markdown(HEADER, cells)}\n\n{caption}\n",
+        _latex(cells, caption),
+    )
     written = [write_atomic(folder / n, text) for n, text in zip(_FILES, contents, strict=True)]
     result["files"] = list(map(str, written))
-    terminal.report(values["json"], result, [terminal.table(_HEADER, cells), caption], written)
+    terminal.report(values["json"], result, [terminal.table(HEADER, cells), caption], written)
 
 
-def _rows(study: Study, alpha: float, values: Values) -> list[dict[str, Any]]:
+def loading_rows(study: Study, alpha: float, method: str, max_degree: int) -> list[dict[str, Any]]:
+    """The paper's profile and our two, assessed."""
     paper = TABLE_III[alpha]
     held = Constraints(variable_degrees=tuple(paper.variable), check_degrees=tuple(paper.check))
-    free = Constraints(max_degree=values["max_degree"])
+    free = Constraints(max_degree=max_degree)
     profiles = {
         "paper": paper,
-        "ours, paper's degrees": study.design(held, values["method"]).profile,
-        "ours, free": study.design(free, values["method"]).profile,
+        "ours, paper's degrees": study.design(held, method).profile,
+        "ours, free": study.design(free, method).profile,
     }
     return [
         {"alpha": alpha, "users": study.system.users, "design": name}
@@ -65,15 +70,11 @@ def _rows(study: Study, alpha: float, values: Values) -> list[dict[str, Any]]:
     ]
 
 
-def _cells(row: dict[str, Any]) -> list[str]:
+def row_cells(row: dict[str, Any]) -> list[str]:
+    """One row under HEADER."""
     sides = [results.pairs(row[side]) for side in ("variable", "check")]
     figures = [f"{row[key]:.2f}" for key in ("threshold_db", "limit_db")]
     return [f"{row['alpha']:g}", row["design"], *sides, *figures]
-
-
-def _markdown(cells: list[list[str]], caption: str) -> str:
-    lines = [f"| {' | '.join(row)} |" for row in [_HEADER, ["---"] * len(_HEADER), *cells]]
-    return "\n".join([*lines, "", caption, ""])
 
 
 def _latex(cells: list[list[str]], caption: str) -> str:

@@ -8,9 +8,12 @@ import jax
 import pytest
 from hypothesis import settings
 
+from chemp_jax import configure_jax
+
 # Tests never touch the user's cache of codes and designs.
 _CACHE = tempfile.TemporaryDirectory(prefix="chemp-test-cache-")
 os.environ["CHEMP_CACHE"] = _CACHE.name
+configure_jax()
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)

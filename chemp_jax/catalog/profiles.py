@@ -4,11 +4,11 @@ import logging
 import math
 from importlib import resources
 
+from chemp_jax.catalog.matched import design_on_demand
 from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU, TABLE_III
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.system import System
 from chemp_jax.files.profile_file import read_profile
-from chemp_jax.matched import design_on_demand
 
 PROFILE_NAMES = ("matched", "paper", "regular", "rsu")
 

@@ -27,8 +27,19 @@ CODED_COHERENCE = 40
 _steps = integer(1, MAX_ITERATIONS)
 _count = integer(1, MAX_BITS)
 
+LENGTH = Option(
+    "length", "Code bits sent per word. Default: 4000.", integer(8, MAX_LENGTH), None, "N"
+)
+COHERENCE = Option(
+    "coherence",
+    f"Data uses per channel draw. Default: 1 uncoded, {CODED_COHERENCE} coded.",
+    integer(1, MAX_COHERENCE),
+    None,
+    "T",
+)
+
 _CODE_OPTIONS = (
-    Option("length", "Code bits sent per word. Default: 4000.", integer(8, MAX_LENGTH), None, "N"),
+    LENGTH,
     Option(
         "rate",
         "Rate of `matched` or `nr`. Default: 1/2.",
@@ -52,13 +63,7 @@ _CODE_OPTIONS = (
 
 EXPERIMENT_OPTIONS = (
     *SYSTEM_OPTIONS,
-    Option(
-        "coherence",
-        f"Data uses per channel draw. Default: 1 uncoded, {CODED_COHERENCE} coded.",
-        integer(1, MAX_COHERENCE),
-        None,
-        "T",
-    ),
+    COHERENCE,
     Option(
         "snr",
         "SNRs per receive antenna in dB: 8,10,12 or start:stop:step. Default: around the bound.",

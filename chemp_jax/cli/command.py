@@ -64,7 +64,9 @@ class Command:
                 f"unexpected argument {operands[0]!r}; write lists without spaces, like 8,10,12"
             )
         shared, runs = (
-            read_config(find_config(given["config"]), self.options) if "config" in given else ({}, {})
+            read_config(find_config(given["config"]), self.options)
+            if "config" in given
+            else ({}, {})
         )
         runs = {name: resolve(self.options, shared, own, given) for name, own in runs.items()}
         return resolve(self.options, shared, given) | {"operands": operands, "runs": runs}

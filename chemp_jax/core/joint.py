@@ -9,8 +9,8 @@ from jax import Array
 
 from chemp_jax.core.detectors.base import Detector, steps_of
 from chemp_jax.core.errors import require_count
-from chemp_jax.core.interleaver import Interleaver
 from chemp_jax.core.fusion import computed_once
+from chemp_jax.core.interleaver import Interleaver
 from chemp_jax.core.ldpc.decoder import MAX_ITERATIONS, Decoded, Decoder, decide, undecided
 from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.observation import Observation

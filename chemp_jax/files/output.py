@@ -58,6 +58,12 @@ def to_csv(rows: Sequence[dict[str, Any]]) -> str:
     return stream.getvalue()
 
 
+def to_markdown(header: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """A table of our own text and numbers."""
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
+
+
 @contextmanager
 def sole_writer(folder: Path) -> Iterator[None]:
     """Hold the folder's lock, which the system frees even if this process is killed."""

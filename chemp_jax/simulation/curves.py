@@ -75,12 +75,17 @@ def plot_runs(
     *,
     metric: str = "ber",
     axis: str = "snr",
-    formats: tuple[str, ...] = ("png", "pdf"),
+    thresholds: Sequence[float | None] = (),
 ) -> list[Path]:
-    """Draw "ber" or "fer" against "snr" or "ebn0", with intervals and the bounds or limits."""
-    styles, legend = key_of_series([(label, _names(run)) for run, label in zip(runs, labels, strict=True)])
+    """Draw "ber" or "fer" against "snr" or "ebn0", with intervals and the bounds or limits.
+
+    `thresholds` are SNRs to mark, one per run.
+    """
+    styles, legend = key_of_series(
+        [(label, _names(run)) for run, label in zip(runs, labels, strict=True)]
+    )
     columns = 2 if max(len(label) for label, _ in legend) < 26 else 1
-    with figure(stem, (3.5, 2.9 + 0.15 * math.ceil((len(legend) + 2) / columns)), formats) as drawn:
+    with figure(stem, (3.5, 2.9 + 0.15 * math.ceil((len(legend) + 2) / columns))) as drawn:
         axes = drawn.subplots()
         axes.set_yscale("log")
         lowest = min(
@@ -91,6 +96,27 @@ def plot_runs(
         handles = [Line2D([], [], label=plain(label), **style) for label, style in legend]
         if any(getattr(point, metric) == 0 for run in runs for point in run.points):
             handles += axes.plot([], [], "kv", label="no errors: upper bound")
+        for own, snr_db in zip(styles, thresholds, strict=False):
+            if snr_db is not None:
+                style = next(iter(own.values()))
+                axes.axvline(
+                    snr_db,
+                    **(
+                        style | {"linewidth": 0.6, "alpha": 0.7, "markevery": [1], "clip_on": False}
+                    ),
+                )
+        if thresholds:
+            handles.append(
+                Line2D(
+                    [],
+                    [],
+                    color="0.4",
+                    marker="|",
+                    markersize=9,
+                    linestyle="",
+                    label="predicted thresholds",
+                )
+            )
         handles += _draw_references(axes, runs, metric, axis)
         highest = max(getattr(p, f"{metric}_high") for run in runs for p in run.points)
         top = min(1.2, 10 ** math.ceil(math.log10(1.3 * highest)))
@@ -100,7 +126,7 @@ def plot_runs(
         shared = [k for k in _TITLE_KEYS if len({str(run.config.get(k)) for run in runs}) == 1]
         axes.set_title(plain(describe(runs[0].config, shared)), wrap=True)
         drawn.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=3)
-    return [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
+    return [stem.with_name(f"{stem.name}.{suffix}") for suffix in ("png", "pdf")]
 
 
 def _draw_series(

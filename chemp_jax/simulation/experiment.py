@@ -64,7 +64,7 @@ class Experiment:
     @cached_property
     def link(self) -> Link:
         """The tables and chunk sizes."""
-        link = make_link(self.system, self.code, self.receiver)
+        link = make_link(self.system, self.code, self.receiver, self.detectors.values())
         if not (self.coded and self.system.is_awgn):
             for name, detector in self.detectors.items():
                 link.check_output(name, detector)

@@ -1,7 +1,8 @@
 """A system, its code and its receiver, cut into chunks that a seed fixes."""
 
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
@@ -12,6 +13,7 @@ from jax import Array
 
 from chemp_jax.core.channel import draw_bits, observe
 from chemp_jax.core.detectors.base import Detector
+from chemp_jax.core.detectors.suitability import state_bytes
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.interleaver import make_interleaver
 from chemp_jax.core.joint import Receiver
@@ -20,7 +22,7 @@ from chemp_jax.core.ldpc.encoder import make_encoder
 from chemp_jax.core.ldpc.graph import make_graph
 from chemp_jax.core.system import System
 from chemp_jax.core.trials import Coding, Counts, awgn_words, joint_frame, uncoded_draw
-from chemp_jax.runtime import chunk_compiler_options
+from chemp_jax.runtime import chunk_compiler_options, concurrent_chunks
 
 MAX_CHUNK_BYTES = 8 * 2**30
 SNR_DECIMALS = 6
@@ -28,6 +30,7 @@ SNR_DECIMALS = 6
 _AWGN_BATCH = 64
 _CHUNK_SAMPLES = 2**13
 _CHUNK_CODE_BITS = 2**17
+_TURNS_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,11 @@ class Link:
         point = round(snr_db * 10**SNR_DECIMALS) % 2**32
         program = _Program(detector, self.receiver, self.groups, self.group_size)
         path = np.array([seed, point, chunk], dtype=np.uint32)
-        counts = _compiled()(program, self.system, self.coding, path, np.float32(snr_db))
-        return Counts(*np.asarray(counts, dtype=np.int64))
+        with _TURNS_LOCK:
+            run, turns = _compiled(), _turns()
+        with turns:
+            counts = run(program, self.system, self.coding, path, np.float32(snr_db))
+            return Counts(*np.asarray(counts, dtype=np.int64))
 
     def check_output(self, name: str, detector: Detector) -> None:
         """Refuse a detector whose LLRs have the wrong shape, which might broadcast unnoticed."""
@@ -75,8 +81,13 @@ class Link:
             )
 
 
-def make_link(system: System, code: Code | None = None, receiver: Receiver | None = None) -> Link:
-    """Build the tables, and size the chunks."""
+def make_link(
+    system: System,
+    code: Code | None = None,
+    receiver: Receiver | None = None,
+    detectors: Iterable[Detector] = (),
+) -> Link:
+    """Build the tables, and size the chunks. The detectors count only towards the memory limit."""
     receiver = receiver or Receiver()
     width, uses, users = system.block_shape
     if code is None:
@@ -92,6 +103,7 @@ def make_link(system: System, code: Code | None = None, receiver: Receiver | Non
     words, uses = (_AWGN_BATCH, symbols) if system.is_awgn else (users, min(uses, symbols))
     size = 4 * words * (3 * code.edges + 12 * code.n)
     size += -(-symbols // uses) * _block_bytes(system, uses)
+    size += 2 * max((state_bytes(detector, system, symbols) for detector in detectors), default=0)
     if size > MAX_CHUNK_BYTES:
         raise InputError(
             f"one frame needs about {size / 2**30:.0f} GiB and the limit is "
@@ -157,6 +169,12 @@ def _chunk(
     with jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest"):
         counts = jax.lax.map(group, jax.random.split(key, program.groups))
     return jax.numpy.stack([column.ravel().astype(int) for column in counts])
+
+
+@cache
+def _turns() -> threading.Semaphore:
+    """Holds for callers whose threads are not ours, such as a cluster's workers."""
+    return threading.Semaphore(concurrent_chunks())
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.trials import Counts
-from chemp_jax.runtime import core_count
+from chemp_jax.runtime import concurrent_chunks
 from chemp_jax.simulation.link import MAX_CHUNK_BYTES, Link
 
 TimedCounts = list[tuple[Counts, float]]
@@ -57,7 +57,7 @@ class Workers(Protocol):
 class _Threads:
     def __init__(self, job: Job) -> None:
         self._job = job
-        self._count = max(1, min(core_count(), MAX_CHUNK_BYTES // job.link.chunk_bytes))
+        self._count = max(1, min(concurrent_chunks(), MAX_CHUNK_BYTES // job.link.chunk_bytes))
         self.pool = ThreadPoolExecutor(self._count)
         self.abandoned = threading.Event()
 

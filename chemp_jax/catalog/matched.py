@@ -20,14 +20,17 @@ from chemp_jax.core.system import System
 from chemp_jax.files.output import cache_folder, versions, write_atomic
 from chemp_jax.files.profile_file import read_profile
 
-DESIGN_FLAGS = ("--method", "gradient", "--iterations", "100")
+# As for the shipped designs: margins on degree-2 nodes and stability hold the error floor down.
+_DESIGN_FLAGS = ("--method", "gradient", "--iterations", "100", "--max_stability", "0.8")
+_DEGREE2_PER_CHECK = 0.84
 
 _log = logging.getLogger(__name__)
 
 
 def design_on_demand(system: System, rate: float, detector: str) -> Profile:
     """A profile for this system and detector, from the cache or designed now."""
-    flags = [*_system_flags(system), "--detector", detector, "--rate", repr(rate), *DESIGN_FLAGS]
+    flags = [*_system_flags(system), "--detector", detector, "--rate", repr(rate), *_DESIGN_FLAGS]
+    flags += ["--max_degree2", f"{_DEGREE2_PER_CHECK * (1 - rate):.4f}"]
     digest = hashlib.sha256(json.dumps([versions()["chemp-jax"], flags]).encode())
     if system.matrices is not None:
         digest.update(np.ascontiguousarray(system.matrices).data)

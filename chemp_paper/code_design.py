@@ -1,0 +1,62 @@
+"""The EXIT curves and Table III."""
+
+import numpy as np
+
+from chemp_jax import MPD, System, load_profile
+from chemp_jax.files.figures import figure, series_style
+from chemp_jax.files.output import to_markdown
+from chemp_paper.context import Context, Outcome
+from exit_design.exit_chart import exit_chart
+from exit_design.measure import EXIT_PRIORS
+from exit_design.study import Study
+from exit_design.table import HEADER, loading_rows, row_cells
+
+# The paper does not give its figure's SNRs; these are near each load's waterfall.
+_SNR_DB = {32: -4.0, 128: 2.0}
+_QUICK_SAMPLES = 2**16
+
+
+def _study(context: Context, users: int) -> Study:
+    samples = _QUICK_SAMPLES if context.quick else None
+    system = System(128, users)
+    return Study(system, MPD(), seed=context.seed, samples=samples, report=context.show_progress)
+
+
+def exit_curves(context: Context) -> Outcome:
+    """EXIT curves of MPD, alone and with the variable nodes (CMVLD)."""
+    rows = []
+    with figure(context.figure_stem, (3.5, 3.9)) as drawn:
+        panels = drawn.subplots(2, sharex=True)
+        for axes, (users, snr_db) in zip(panels, _SNR_DB.items(), strict=True):
+            study = _study(context, users)
+            assert study.meter is not None
+            points = study.meter.exit_points(snr_db, EXIT_PRIORS)
+            profile = load_profile("paper", System(128, 128 if users == 128 else 16))
+            chart = exit_chart(profile, study.curve((snr_db, snr_db + 1)), snr_db)
+            curves = {
+                "MPD, extrinsic": points.extrinsic,
+                "MPD, plain (as in the paper)": points.plain,
+                "CMVLD, Table III": np.interp(points.prior, chart.grid, chart.combined),
+            }
+            for index, (name, values) in enumerate(curves.items()):
+                axes.plot(points.prior, values, label=name, **series_style(index))
+                rows += [
+                    {"users": users, "snr_db": snr_db, "curve": name, "prior": a, "information": e}
+                    for a, e in zip(points.prior.tolist(), values.tolist(), strict=True)
+                ]
+            axes.set(title=f"N = 128, K = {users}, {snr_db:g} dB", ylabel="$I_E$ (bits)")
+            axes.set_ylim(0.3, 1.03)
+        axes.set_xlabel("prior information $I_A$ (bits)")
+        drawn.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return Outcome(rows)
+
+
+def table_3(context: Context) -> Outcome:
+    """Table III: degree profiles, and their thresholds with MPD by density evolution."""
+    rows = [
+        row_cells(row)
+        for users in (128, 64, 16)
+        for row in loading_rows(_study(context, users), users / 128, "lp", 16)
+    ]
+    named = [dict(zip(HEADER, row, strict=True)) for row in rows]
+    return Outcome(named, (), to_markdown(HEADER, rows))

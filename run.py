@@ -1,0 +1,59 @@
+"""Set up an environment in .venv (or $CHEMP_VENV) if need be, and run something in it.
+
+python3 run.py optimize --alpha 0.5    any `chemp` command
+python3 run.py test [pytest flags]     the tests
+python3 run.py install [EXTRA]         only the set-up; EXTRA is cluster, test or dev
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = Path(os.environ.get("CHEMP_VENV") or ROOT / ".venv")
+BIN = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+
+
+def install(extra: str) -> None:
+    """Install this checkout, unless its requirements are already there."""
+    digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()[:12]
+    stamp = ENVIRONMENT / f".installed-{digest}-{extra}"
+    if stamp.exists():
+        return
+    print(f"installing chemp-jax in {ENVIRONMENT}", file=sys.stderr)
+    if not any(BIN.glob("pip*")):
+        venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
+    target = f"{ROOT}[{extra}]" if extra else str(ROOT)
+    command = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--editable", target]
+    if subprocess.call(command, stdout=sys.stderr):
+        sys.exit("error: pip could not install chemp-jax; its messages above say why")
+    stamp.touch()
+
+
+def main(arguments: "list[str]") -> int:
+    """The exit status of what was asked for."""
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("error: chemp-jax needs Python 3.11 or later; run this with a newer one")
+    if not arguments or arguments[0] in ("-h", "--help"):
+        print(__doc__)
+        return 0
+    if arguments[0] == "install":
+        install(",".join(arguments[1:]))
+        return 0
+    if arguments[0] == "test":
+        install("test")
+        workers = ["-n", str(min(os.cpu_count() or 1, 4)), "--dist", "loadfile"]
+        pytest = [str(BIN / "python"), "-m", "pytest", "-q", *workers, *arguments[1:]]
+        return subprocess.call(pytest, cwd=ROOT)
+    install("")
+    if os.name != "nt":
+        # Replacing this process lets Ctrl-C reach the command, which then saves its work.
+        os.execv(BIN / "chemp", ["chemp", *arguments])
+    return subprocess.call([str(BIN / "chemp"), *arguments])
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
