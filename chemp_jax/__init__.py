@@ -4,7 +4,7 @@
 """
 
 from chemp_jax.catalog import load_code, load_profile
-from chemp_jax.core.channel import draw_bits, observe
+from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.amp import AMP
 from chemp_jax.core.detectors.base import Detector, IterativeDetector
 from chemp_jax.core.detectors.ep import EP
@@ -21,6 +21,7 @@ from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits import awgn_bound, limits
 from chemp_jax.core.modulation import Likelihood, bit_llrs, modulate, symbol_belief
+from chemp_jax.core.noise import draw_bits
 from chemp_jax.core.observation import Observation, matched_filter
 from chemp_jax.core.system import System
 from chemp_jax.runtime import configure_jax

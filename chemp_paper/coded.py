@@ -52,9 +52,10 @@ def _gap(name: str, paper: float, run: Results, printed: Results | None = None) 
 
 def _gain(name: str, paper: float, ours: Results, rival: Results) -> Claim:
     code = rival.config["code"]
+    stand_in = " (a stand-in)" if code == "rsu" else ""
     return Claim(
         name,
-        f"Gain of the paper's code over `{code}`{' (a stand-in)' * (code == 'rsu')} at {_setting(ours)}",
+        f"Gain of the paper's code over `{code}`{stand_in} at {_setting(ours)}",
         paper,
         difference(needed_snr(rival), needed_snr(ours)),
         check="With the optimal detector and unbounded length, density evolution gives "

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from chemp_jax.core.channel import draw_bits, observe
+from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors import AMP, MPD
 from chemp_jax.core.detectors.base import Detector, steps_of, wants_printed_estimate
 from chemp_jax.core.errors import InputError, require_count
@@ -27,6 +27,7 @@ from chemp_jax.core.modulation import (
     symbol_energy,
     to_axes,
 )
+from chemp_jax.core.noise import draw_bits
 from chemp_jax.core.observation import Observation, complex_product
 from chemp_jax.core.system import System
 from exit_design.densities import HIGHEST_DB, LOWEST_DB

@@ -7,16 +7,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from chemp_jax.core.estimation import mmse_estimate, printed_estimate
-from chemp_jax.core.fusion import computed_once
 from chemp_jax.core.modulation import modulate, symbol_energy
+from chemp_jax.core.noise import complex_normal
 from chemp_jax.core.observation import Observation, complex_product, matched_filter
 from chemp_jax.core.system import System
-
-
-def complex_normal(key: Array, shape: tuple[int, ...], real_variance: ArrayLike) -> Array:
-    """Circular Gaussian samples with this variance per real dimension."""
-    parts = computed_once(jax.random.normal(key, (2, *shape))) * jnp.sqrt(real_variance)
-    return jax.lax.complex(parts[0], parts[1])
 
 
 def spread_powers(users: int, spread_db: float) -> tuple[float, ...]:
@@ -51,11 +45,6 @@ def _correlate(white: Array, rho: float) -> Array:
         return row, row
 
     return jnp.concatenate([white[:1], jax.lax.scan(next_antenna, white[0], white[1:])[1]])
-
-
-def draw_bits(key: Array, shape: tuple[int, ...]) -> Array:
-    """Fair bits, as booleans."""
-    return jax.random.bernoulli(key, shape=shape)
 
 
 def observe(

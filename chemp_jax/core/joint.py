@@ -1,5 +1,6 @@
 """Joint detection and decoding on one graph (the paper's section VI-A)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,6 +18,7 @@ from chemp_jax.core.observation import Observation
 
 # A detector that has settled on a wrong vector is far too sure of it; checks must be able to win.
 _DETECTOR_LLR_LIMIT = 20.0
+_SMALL_BLOCK_USERS = 32
 
 
 @dataclass(frozen=True)
@@ -99,10 +101,17 @@ def receive(
     return found._replace(bits=rows(found.bits, graph.place)), broken
 
 
+def over_blocks(function: Callable[[Any], Any], inputs: Any, users: int) -> Any:
+    """Map over axis 0: side by side if blocks are small, else in turn, so each stays in cache."""
+    return (
+        jax.vmap(function)(inputs) if users <= _SMALL_BLOCK_USERS else jax.lax.map(function, inputs)
+    )
+
+
 def _step_blocks(
     step: Any, count: int, states: Any, blocks: Observation, priors: Array
 ) -> tuple[Any, Array]:
-    """Advance the blocks one by one, so that each stays in cache."""
+    """Advance every block by `count` steps."""
     stacks, structure = jax.tree.flatten(states)
 
     def advance(inputs: tuple[list[Array], Observation, Array]) -> tuple[list[Any], Array]:
@@ -116,6 +125,6 @@ def _step_blocks(
         pairs = zip(old, jax.tree.leaves(state), strict=True)
         return [None if after is before else after for before, after in pairs], llr
 
-    changed, llr = jax.lax.map(advance, (stacks, blocks, priors))
+    changed, llr = over_blocks(advance, (stacks, blocks, priors), blocks.gram.shape[-1])
     leaves = [old if new is None else new for old, new in zip(stacks, changed, strict=True)]
     return structure.unflatten(leaves), llr

@@ -62,9 +62,10 @@ def matched_filter(
     # Real products throughout: XLA's complex ones are several times slower on a CPU.
     # So is a product whose left factor is transposed in place.
     real, imag = computed_once((channel.real.T, channel.imag.T))
-    cross = real @ channel.imag
-    power = real @ channel.real + imag @ channel.imag
-    gram = jax.lax.complex(power / antennas, (cross - cross.T) / antennas)
+    # Re J is symmetric and Im J antisymmetric, so two products give their sum, and that both.
+    both = real @ (channel.real + channel.imag) + imag @ (channel.imag - channel.real)
+    both = computed_once(both / (2 * antennas))
+    gram = jax.lax.complex(both + both.T, both - both.T)
     matched = complex_product(received, channel.conj()) / antennas
     return Observation(gram, matched, channel, received, jnp.asarray(noise_variance), qam)
 

@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.channel import complex_normal, draw_bits, observe
+from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.base import Detector, wants_printed_estimate
 from chemp_jax.core.interleaver import Interleaver
-from chemp_jax.core.joint import Receiver, receive
+from chemp_jax.core.joint import Receiver, over_blocks, receive
 from chemp_jax.core.ldpc.encoder import encode
 from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.modulation import Likelihood, bit_llrs, modulate, to_axes
+from chemp_jax.core.noise import complex_normal, draw_bits
 from chemp_jax.core.system import System
 
 
@@ -58,9 +59,10 @@ def joint_frame(
     data_key, channel_key = jax.random.split(key)
     data, slots = _transmit(data_key, coding)
     as_printed = wants_printed_estimate(detector)
-    blocks = jax.lax.map(
+    blocks = over_blocks(
         lambda block: observe(block[0], system, snr_db, block[1], as_printed),
         (jax.random.split(channel_key, len(slots)), slots),
+        system.users,
     )
     found, broken = receive(receiver, detector, coding.graph, coding.interleaver, blocks)
     wrong = rows(found.bits, coding.encoder.information) != data

@@ -5,6 +5,9 @@ from scipy.special import betaincinv
 from chemp_jax.simulation.tally import Errors
 
 _TAIL = 0.025
+# Calibrated on zero forcing at 4 x 4 with long coherence, whose bursts have a very heavy tail.
+_RECORD_FACTOR = 3.0
+_DECAY = 1.5
 
 
 def rate_interval(
@@ -17,11 +20,12 @@ def rate_interval(
     with the same two moments. For units that are all right or all wrong, it is Clopper-Pearson.
 
     The extra burst stands for those not seen yet. It is `worst`, the largest share that a unit
-    can be expected to lose, before any burst is seen, and tends to the largest seen.
+    can be expected to lose, before any burst is seen, and tends to a few times the largest seen.
     """
     total, squares = errors.total / unit_size, errors.squares / unit_size**2
     largest = errors.largest / unit_size
-    unseen = largest + max(worst - largest, 0) / (errors.bursts + 1) ** 2
+    record = max(largest, min(worst, _RECORD_FACTOR * largest))
+    unseen = record + max(worst - record, 0) / (errors.bursts + 1) ** _DECAY
     low = _quantile(total, squares, units + 1, _TAIL)
     high = _quantile(total + unseen, squares + unseen**2, units + 1, 1 - _TAIL)
     return min(low, total / units), max(high, total / units)

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from chemp_jax.core.channel import draw_bits, observe
+from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.detectors.suitability import state_bytes
 from chemp_jax.core.errors import InputError
@@ -20,6 +20,7 @@ from chemp_jax.core.joint import Receiver
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.encoder import make_encoder
 from chemp_jax.core.ldpc.graph import make_graph
+from chemp_jax.core.noise import draw_bits
 from chemp_jax.core.system import System
 from chemp_jax.core.trials import Coding, Counts, awgn_words, joint_frame, uncoded_draw
 from chemp_jax.runtime import chunk_compiler_options, concurrent_chunks

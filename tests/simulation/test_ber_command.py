@@ -50,7 +50,18 @@ def test_flags_override_a_config_however_it_was_saved(tmp_path, encoding):
 def test_shipped_configs_are_found_by_name():
     names = [file.stem for file in shipped_configs().glob("*.toml")]
     assert "headline" in names
-    assert all(ber.COMMAND.parse(["--config", name])["snr"] for name in names)
+    for name in names:
+        values = ber.COMMAND.parse(["--config", name])
+        assert all(run["snr"] for run in (values["runs"] or {"": values}).values())
+
+
+def test_a_config_with_runs_gives_each_its_own_folder(run):
+    Path("two.toml").write_text("snr = 0\nusers = 2\n[runs.a]\nseed = 1\n[runs.b]\nseed = 2\n")
+    runs = run(ber.COMMAND, SMALL, "--config two.toml --out both --json").json["runs"]
+    assert [(r["seed"], r["config"]["users"]) for r in runs.values()] == [(1, 4), (2, 4)]
+    assert load_results("both/b").points[0].bit_errors == runs["b"]["points"][0]["bit_errors"]
+    Path("two.toml").write_text('[runs."../a"]\nseed = 1\n')
+    run(ber.COMMAND, "--config two.toml").assert_refused("rename")
 
 
 @given(st.integers(-300, 300), st.integers(1, 30), st.integers(1, 20))

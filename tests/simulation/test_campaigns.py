@@ -17,7 +17,12 @@ from chemp_jax import ber, load_results
 from chemp_jax.simulation.link import Link
 
 SYSTEM = "--antennas 8 --users 4"
-LONG = f"{SYSTEM} --detector mmse --snr 0,9 --min_errors 1e9 --max_bits 1.2e7"
+LONG = f"{SYSTEM} --detector mmse --snr 0,9 --min_errors 1e9 --max_bits 6e6"
+# `python -m`, with Ctrl-C working even where the test run itself ignores it.
+LAUNCH = (
+    "import runpy, signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler); "
+    "del sys.argv[0]; runpy.run_module(sys.argv[0], run_name='__main__')"
+)
 
 
 def counts(result):
@@ -31,13 +36,8 @@ def start():
 
         def start_process(line):
             pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-            process = stack.enter_context(
-                subprocess.Popen(
-                    [sys.executable, "-m", *line.split()],
-                    preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-                    **pipes,
-                )
-            )
+            command = [sys.executable, "-c", LAUNCH, *line.split()]
+            process = stack.enter_context(subprocess.Popen(command, **pipes))
             stack.callback(process.kill)
             return process
 
@@ -64,7 +64,9 @@ def test_extending_a_run_computes_only_what_is_missing(run, monkeypatch):
     ran, original = [], Link.run_chunk
     monkeypatch.setattr(Link, "run_chunk", lambda *a: ran.append(a[1:]) or original(*a))
     assert counts(run(ber.COMMAND, whole, "--out a").json) == counts(unbroken)
-    assert min(c for d, _, snr, c in ran if (type(d).__name__, snr) == ("MMSE", 12)) == 3
+    # The first run ended inside a chunk, which alone is drawn again.
+    chunks = [c for d, _, snr, c in ran if (type(d).__name__, snr) == ("MMSE", 12)]
+    assert min(chunks) == 30001 // (8 * unbroken["config"]["chunk_units"]) > 0
     ran.clear()
     assert len(run(ber.COMMAND, SYSTEM, "--snr 0 --out a --json").json["points"]) == 1
     assert not ran and len(load_results("a").points) == 6
@@ -159,6 +161,7 @@ def test_a_cluster_gives_the_local_counts_though_a_worker_is_killed(run, start):
     process = start(f"chemp_jax.ber {LONG} --cluster {address} --out a --json")
     wait_for(Path("a/results.json").exists)
     victim.kill()
+    assert any(point.stop == "unfinished" for point in load_results("a").points)
     remote = json.loads(process.communicate(timeout=200)[0])
     assert counts(remote) == counts(run(ber.COMMAND, LONG, "--json").json)
 

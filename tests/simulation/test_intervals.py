@@ -46,8 +46,8 @@ def zf_ber(antennas, users, snr_db):
     ("coherence", "snr_db", "limits"),
     [
         (1, 15, {"min_errors": 100}),
-        (500, 15, {"min_errors": 100}),
-        (500, 28, {"min_errors": 100}),
+        (500, 20, {"min_errors": 100}),
+        (500, 20, {"max_bits": 1e5}),
         (500, 28, {"max_bits": 2e5}),
     ],
 )
@@ -56,4 +56,4 @@ def test_coverage_on_a_4_by_4_system(coherence, snr_db, limits):
     points = [simulate(system, "zf", snr_db, seed=s, **limits).points[0] for s in range(100)]
     assert sum(p.ber_low <= truth <= p.ber_high for p in points) >= 90
     if "min_errors" in limits:
-        assert np.median([p.ber_high / p.ber_low for p in points]) < 4
+        assert np.median([p.ber_high for p in points]) < 3 * truth

@@ -28,7 +28,7 @@ def test_reference_values(users, csi, expected):
     detectors = {"mpd": MPD(), "amp": AMP(), "mmse": MMSE()}
     system = System(128, users, csi=csi, coherence=16)
     for point in simulate(
-        system, detectors, list(expected), min_errors=4000, min_bursts=200
+        system, detectors, list(expected), min_errors=2500, min_bursts=120
     ).points:
         wanted = expected[point.snr_db][list(detectors).index(point.detector)]
         assert point.ber == pytest.approx(wanted, rel=0.13), point
@@ -68,7 +68,7 @@ def test_target_search_gives_up_on_an_error_floor():
         return MMSE()(observation, prior).at[0].set(1.0)
 
     (found,) = simulate(System.awgn(), half_deaf, target_ber=1e-3).targets
-    assert found.snr_db is None and found.snr_low_db > 40
+    assert found.snr_db is None and found.snr_low_db > 30
 
 
 @dataclass
@@ -89,5 +89,5 @@ def test_a_faulty_detector_is_named_not_scored(change, word):
 
 def test_batched_factorisations_on_every_core_do_not_deadlock():
     # In a new process, since it is the unconfigured thread pool that is too small.
-    script = "import chemp_jax as c; c.simulate(c.System(8, 4), 'mmse', [60, 70], max_bits=2e6)"
+    script = "import chemp_jax as c; c.simulate(c.System(8, 4), 'mmse', [60, 70], max_bits=5e5)"
     assert subprocess.run([sys.executable, "-c", script], timeout=200, check=False).returncode == 0

@@ -7,9 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from chemp_jax.core.channel import draw_bits, draw_channel, observe
+from chemp_jax.core.channel import draw_channel, observe
 from chemp_jax.core.detectors.base import Detector, wants_printed_estimate
 from chemp_jax.core.errors import require_count
+from chemp_jax.core.noise import draw_bits
 from chemp_jax.core.observation import Observation, complex_product
 from chemp_jax.core.system import System
 

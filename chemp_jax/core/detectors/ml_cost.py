@@ -6,9 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from chemp_jax.core.channel import draw_bits, observe
+from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.ml import search_steps
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.noise import draw_bits
 from chemp_jax.core.system import System
 
 MAX_USERS = 64

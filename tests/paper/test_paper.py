@@ -1,0 +1,70 @@
+"""The verdict rule, the independent check, and the command on a few of its items."""
+
+import math
+from pathlib import Path
+
+import pytest
+
+from chemp_jax import ber
+from chemp_jax.cli.config import shipped_configs
+from chemp_paper.__main__ import COMMAND
+from chemp_paper.claims import Claim, Estimate, difference, ratio
+from chemp_paper.items import ITEMS
+from chemp_paper.large_system import needed_snr_db, single_user_snr_db
+
+
+@pytest.mark.parametrize(
+    ("paper", "measured", "verdict"),
+    [
+        (10, (9, 8, 10), "reproduced"),
+        (10, (9, 5, 13), "inconclusive"),
+        (10, (8.4, 8, 9), "inconclusive"),
+        (10, (12, 11.6, 13), "better"),
+        (10, (8, 7, 8.4), "not reproduced"),
+        (0.3, (0.5, 0.45, 0.55), "reproduced"),
+        (10, None, "inconclusive"),
+        (None, (0.5, 0.3, 0.9), "reproduced"),
+        (None, (0.9, 0.7, 1.1), "inconclusive"),
+        (None, (2, 1, 3), "not reproduced"),
+    ],
+)
+def test_verdicts(paper, measured, verdict):
+    claim = Claim("name", "statement", paper, measured and Estimate(*measured))
+    assert claim.to_json()["verdict"] == verdict
+
+
+def test_a_smaller_gap_is_better():
+    assert Claim("gap", "", 3, Estimate.exact(2), favourable=-1).to_json()["verdict"] == "better"
+
+
+def test_widths_add_in_quadrature():
+    assert difference(Estimate(10, 7, 16), Estimate(4, -4, 8)) == (6, 1, 16)
+    assert ratio(Estimate(4, 2, 8), Estimate.exact(2)) == pytest.approx((2, 1, 4))
+
+
+def test_large_system_check_against_closed_forms():
+    # At full load the MMSE SINR is (sqrt(1 + 4 snr) - 1) / 2; Q(3) is 1.3499e-3.
+    assert needed_snr_db(1, 1.3499e-3, True) == pytest.approx(10 * math.log10(90), abs=1e-3)
+    assert needed_snr_db(1e-4, 1e-3, False) == pytest.approx(
+        single_user_snr_db(1e-4, 1e-3), abs=1e-3
+    )
+
+
+def test_every_experiment_is_an_item_that_the_runner_reads():
+    assert len(ITEMS) == 19 + 3
+    files = list((shipped_configs() / "paper").glob("*.toml"))
+    assert len(files) == 15 and {file.stem for file in files} <= set(ITEMS)
+    assert all(ber.COMMAND.parse(["--config", f"paper/{file.stem}"])["runs"] for file in files)
+
+
+def test_the_command_reports_and_adds_to_its_folder(run):
+    outcome = run(COMMAND, "--quick --only table_1,aitken --out here --json")
+    assert "low-precision" in outcome.err
+    claims = {claim["name"]: claim for claim in outcome.json["claims"]}
+    assert claims["aitken_is_faster"]["measured"] < 1
+    assert {"name", "paper", "measured", "verdict"} <= set(claims["cheaper_than_sumis"])
+    assert run(COMMAND, "--quick --only hardening --out here").status == 0
+    report = Path("here/report.md").read_text()
+    assert all(word in report for word in ("low-precision", "aitken.png", "hardening.png", "19.77"))
+    run(COMMAND, "--only table_1 --out here").assert_refused("--quick")
+    run(COMMAND, "--only tabel_1").assert_refused("table_1")
