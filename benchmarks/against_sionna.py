@@ -51,18 +51,26 @@ def sionna(python: str, **case: Any) -> dict[str, Any]:
     return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
 
 
+def noisy_zeros(length: int) -> np.ndarray:
+    """The LLRs of 128 all-zero words, (words, length)."""
+    snr, noise = 10 ** (_DECODER_SNR_DB / 10), np.random.default_rng(0).normal(size=(128, length))
+    return (2 * snr * (1 + noise / snr**0.5)).astype(np.float32)
+
+
 def decoding(code: Code, rule: str) -> Speed:
-    """Edge updates per second on the all-zero word, with no early stop."""
-    snr, batch = 10 ** (_DECODER_SNR_DB / 10), 64
-    llr = 2 * snr * (1 + jax.random.normal(jax.random.key(0), (code.n, batch)) / snr**0.5)
+    """Edge updates per second, with no early stop."""
+    llr = noisy_zeros(code.n)
+    batches = [jnp.asarray(half.T) for half in np.split(llr, 2)]
     graph = jax.device_put(make_graph(code.matrix))
     decoder = Decoder(_DECODER_ITERATIONS, rule, early_stop=False)
     errors = jax.jit(
         lambda *inputs: decoder.decode(*inputs).bits.sum(),
         compiler_options=chunk_compiler_options(),
     )
-    updates = code.edges * batch * _DECODER_ITERATIONS
-    return throughput(lambda _: (updates, int(errors(graph, llr)), llr.size), _SECONDS)
+    updates = code.edges * len(llr) * _DECODER_ITERATIONS
+    return throughput(
+        lambda _: (updates, sum(int(errors(graph, batch)) for batch in batches), llr.size), _SECONDS
+    )
 
 
 def matmul_rate() -> float:
@@ -96,22 +104,27 @@ def main(scratch: Path) -> None:
     print("| Work, per second | Ours | Theirs | Ratio | Our BER | Their BER | Our compile, s |")
     print("| --- | --- | --- | --- | --- | --- | --- |")
     link = make_link(System())
-    for work, detector, rival in (("mpd against LMMSE", MPD(), "lmmse"), ("ep", EP(10), "ep")):
+    for work, detector, rival in (
+        ("mpd against LMMSE", MPD(), "lmmse"),
+        ("mpd against LMMSE without whitening", MPD(), "unwhitened"),
+        ("ep", EP(10), "ep"),
+    ):
         theirs = sionna(python, kind="detection", detector=rival, iterations=10, snr_db=8.0)
         show(f"{work}, vectors", throughput(chunks(link, detector, 8.0), _SECONDS), theirs)
 
-    matrix = str(scratch / "matrix.npz")
+    matrix, words = str(scratch / "matrix.npz"), str(scratch / "words.npy")
     for name in ("regular", "rsu"):
         code = load_code(name, 4000)
         sparse.save_npz(matrix, code.matrix)
-        case = {"iterations": _DECODER_ITERATIONS, "snr_db": _DECODER_SNR_DB}
+        np.save(words, noisy_zeros(code.n))
+        case: dict[str, Any] = {"iterations": _DECODER_ITERATIONS, "words": words}
         ours = decoding(code, "spa")
         theirs = sionna(python, kind="decoding", matrix=matrix, **case)
         show(f"sum-product, {name}, edges", ours, theirs)
         baseline = {"rate": ours.rate, "variant": "our sum-product"}
         show(f"min-sum, {name}, edges", decoding(code, "minsum"), baseline)
 
-    system, words = System(coherence=40), str(scratch / "words.npy")
+    system = System(coherence=40)
     data = draw_bits(jax.random.key(0), (code.k, system.users))
     np.save(words, np.asarray(encode(make_encoder(code), data)).T)
     ours = throughput(chunks(make_link(system, code), MPD(), _CODED_SNR_DB), _SECONDS)

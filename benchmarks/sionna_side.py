@@ -8,7 +8,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -38,35 +37,31 @@ def transmit(bits: torch.Tensor, snr_db: float, coherence: int = 1) -> tuple[tor
 
 def detection(case: dict[str, Any]) -> Iterator[Variant]:
     if case["detector"] == "ep":
-        detectors = {"EP": EPDetector("bit", 2, l=case["iterations"])}
+        detector = EPDetector("bit", 2, l=case["iterations"])
     else:
-        detectors = {
-            name: LinearDetector(
-                partial(lmmse_equalizer, whiten_interference=whiten), "bit", "maxlog", "qam", 2
-            )
-            for name, whiten in (("LMMSE", True), ("LMMSE unwhitened", False))
-        }
-    for (name, detector), batch in product(detectors.items(), (4, 16, 64)):
+        equalizer = partial(lmmse_equalizer, whiten_interference=case["detector"] == "lmmse")
+        detector = LinearDetector(equalizer, "bit", "maxlog", "qam", 2)
+    for batch in (4, 16, 64):
 
-        def run(detector: Any = detector, batch: int = batch) -> tuple[int, int, int]:
+        def run(batch: int = batch) -> tuple[int, int, int]:
             bits = torch.randint(0, 2, (batch, SIZE, 2)).float()
             llr = detector(*transmit(bits, case["snr_db"]))
             return batch, int(((llr > 0) != bits).sum()), bits.numel()
 
-        yield f"{name}, batch {batch}", run
+        yield f"batch {batch}", run
 
 
 def decoding(case: dict[str, Any]) -> Iterator[Variant]:
     matrix = sparse.csr_matrix(sparse.load_npz(case["matrix"]))
-    snr = 10 ** (case["snr_db"] / 10)
+    # The very words that we decode, in Sionna's sign.
+    llr = -torch.from_numpy(np.load(case["words"]))
     for rule in ("boxplus", "boxplus-phi"):
-        eager = LDPCBPDecoder(matrix, cn_update=rule, num_iter=case["iterations"])
+        decoder = LDPCBPDecoder(matrix, cn_update=rule, num_iter=case["iterations"])
         for batch in (8, 32, 128):
-            llr = -2 * snr * (1 + torch.randn(batch, matrix.shape[1]) / snr**0.5)
 
-            def run(decoder: Any = eager, llr: torch.Tensor = llr) -> tuple[int, int, int]:
-                updates = matrix.nnz * len(llr) * case["iterations"]
-                return updates, int(decoder(llr).sum()), llr.numel()
+            def run(decoder: Any = decoder, batch: int = batch) -> tuple[int, int, int]:
+                errors = sum(int(decoder(words).sum()) for words in llr.split(batch))
+                return matrix.nnz * len(llr) * case["iterations"], errors, llr.numel()
 
             yield f"{rule}, batch {batch}", run
 

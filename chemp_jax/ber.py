@@ -3,6 +3,7 @@
 import sys
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from chemp_jax.cli.ber_options import CLUSTER, EXPERIMENT_OPTIONS, experiment_from
 from chemp_jax.cli.command import Command
@@ -45,7 +46,8 @@ def _plot(folder: Path, axis: str, stored: Results) -> None:
 
 def _report(values: Values, folder: Path, campaigns: dict[str, Campaign]) -> None:
     results = {name: campaign.results() for name, campaign in campaigns.items()}
-    shown, written = [], []
+    shown: list[Any] = []
+    written: list[Path] = []
     for name, run in results.items():
         shown += [f"[{name}]"] * bool(name) + show_results(run, values["ebn0"] is not None)
         written += filter(Path.exists, (folder / name / file for file in REPORT_FILES))

@@ -38,7 +38,7 @@ def configure_jax() -> None:
     # BLAS threads would fight the chunks for the cores. JAX uses SciPy's BLAS.
     import_module("scipy.linalg")
     threadpool_limits(1, user_api="blas")
-    if jax.config.jax_compilation_cache_dir is None and (folder := cache_folder("xla")):
+    if jax.config.values["jax_compilation_cache_dir"] is None and (folder := cache_folder("xla")):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

@@ -47,11 +47,11 @@ def _run(values: Values) -> None:
                     show(f"{name}: {what}", index / len(names))
 
                 show_item("starting", 0)
-                given = (values[key] for key in ("seed", "quick", "cluster"))
-                claims += _make(Context(name, folder, *given, show_item))["claims"]
+                given = {key: values[key] for key in ("seed", "quick", "cluster")}
+                claims += _make(Context(name, folder, **given, show_progress=show_item))["claims"]
                 _write_report(folder, settings)
     rows = [claim_cells(claim, claim["name"]) for claim in claims]
-    shown = [table(CLAIM_HEADER, rows), verdict_counts(claims)] if claims else []
+    shown: list[Any] = [table(CLAIM_HEADER, rows), verdict_counts(claims)] if claims else []
     shown += [LOW_PRECISION] * values["quick"]
     result = settings | {"claims": claims, "out": str(folder)}
     report(values["json"], result, shown, [folder / n for n in ("report.md", "figures", "data")])

@@ -42,7 +42,7 @@ def _gap(name: str, paper: float, run: Results, printed: Results | None = None) 
         paper,
         difference(needed_snr(run), capacity),
         favourable=-1,
-        printed=printed and difference(needed_snr(printed), capacity),
+        printed=difference(needed_snr(printed), capacity) if printed else None,
         check="With the optimal detector and unbounded length, density evolution puts the gap at "
         f"{_predicted(run) - capacity.value:.2f} dB.",
         reason="The paper's construction, frame length and iterations are not known; ours may be "

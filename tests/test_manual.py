@@ -30,7 +30,7 @@ def chemp(run, monkeypatch):
 
     def run_line(line):
         words = line.split("#")[0].replace("python3 run.py", "chemp").split()[1:]
-        extra = SHORTER.get(words[0], "") + " --max_bits 3e5 --verify_ber 1e-2" * (
+        extra = SHORTER.get(words[0], "") + " --max_bits 3e5 --verify_ber 1e-3" * (
             "--verify" in words
         )
         return run(Console(), " ".join(words), extra)

@@ -95,7 +95,7 @@ def receive(
         jnp.zeros(shape, jnp.float32),
         decoder.init(graph, shape[1]),
         undecided(shape),
-        False,
+        jnp.zeros((), bool),
     )
     *_, found, broken = jax.lax.while_loop(lambda c: decoder.unfinished(c[3]), iterate, start)
     return found._replace(bits=rows(found.bits, graph.place)), broken
@@ -116,7 +116,7 @@ def _step_blocks(
 
     def advance(inputs: tuple[list[Array], Observation, Array]) -> tuple[list[Any], Array]:
         old, block, prior = inputs
-        state, llr = step(structure.unflatten(old), block, prior)
+        state, llr = step(jax.tree.unflatten(structure, old), block, prior)
         if count > 1:
             state, llr = jax.lax.fori_loop(
                 1, count, lambda _, last: step(last[0], block, prior), (state, llr)
@@ -127,4 +127,4 @@ def _step_blocks(
 
     changed, llr = over_blocks(advance, (stacks, blocks, priors), blocks.gram.shape[-1])
     leaves = [old if new is None else new for old, new in zip(stacks, changed, strict=True)]
-    return structure.unflatten(leaves), llr
+    return jax.tree.unflatten(structure, leaves), llr

@@ -6,7 +6,9 @@ ln P(bit 0) / P(bit 1), and a sign bit of 0 is a positive level. Quantities per 
 shape (2, uses, users): the in-phase part, then the quadrature part.
 """
 
-from typing import NamedTuple
+import operator
+from functools import reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -54,7 +56,7 @@ def pam_table(qam: int) -> tuple[np.ndarray, np.ndarray]:
     return _gray_levels(1.0 - 2.0 * labels.T).astype(np.float32), labels
 
 
-def _gray_levels(signs):  # type: ignore[no-untyped-def]
+def _gray_levels(signs: Any) -> Any:
     """Levels from the bits' signs (bits per axis, ...), in NumPy or JAX."""
     level = signs[-1]
     for depth in range(1, len(signs)):
@@ -99,7 +101,7 @@ def symbol_belief(likelihood: Likelihood, prior: Array | None, qam: int) -> Beli
     scores = list(level_scores(likelihood, prior, qam))
     top = _largest(scores)
     weights = [jnp.exp(score - top) for score in scores]
-    total = sum(weights)
+    total = reduce(operator.add, weights)
     mean = sum(w * level for w, level in zip(weights, levels, strict=True)) / total
     spread = sum(w * (level - mean) ** 2 for w, level in zip(weights, levels, strict=True))
     return Belief(mean, spread / total)

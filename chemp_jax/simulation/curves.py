@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.lines import Line2D
 
-from chemp_jax.files.figures import figure, key_of_series, plain
+from chemp_jax.files.figures import Style, figure, key_of_series, plain
 from chemp_jax.simulation.point import Point
 from chemp_jax.simulation.results import Results
 
@@ -96,27 +96,7 @@ def plot_runs(
         handles = [Line2D([], [], label=plain(label), **style) for label, style in legend]
         if any(getattr(point, metric) == 0 for run in runs for point in run.points):
             handles += axes.plot([], [], "kv", label="no errors: upper bound")
-        for own, snr_db in zip(styles, thresholds, strict=False):
-            if snr_db is not None:
-                style = next(iter(own.values()))
-                axes.axvline(
-                    snr_db,
-                    **(
-                        style | {"linewidth": 0.6, "alpha": 0.7, "markevery": [1], "clip_on": False}
-                    ),
-                )
-        if thresholds:
-            handles.append(
-                Line2D(
-                    [],
-                    [],
-                    color="0.4",
-                    marker="|",
-                    markersize=9,
-                    linestyle="",
-                    label="predicted thresholds",
-                )
-            )
+        handles += _draw_thresholds(axes, thresholds, styles)
         handles += _draw_references(axes, runs, metric, axis)
         highest = max(getattr(p, f"{metric}_high") for run in runs for p in run.points)
         top = min(1.2, 10 ** math.ceil(math.log10(1.3 * highest)))
@@ -141,6 +121,18 @@ def _draw_series(
     axes.plot(x, rate, **style)
     axes.plot([row[0] for row in clean], [row[3] for row in clean], "v", color=style["color"])
     return min([*rate, *(row[3] for row in clean)])
+
+
+def _draw_thresholds(
+    axes: Any, thresholds: Sequence[float | None], styles: list[dict[str, Style]]
+) -> list[Any]:
+    """A thin upright per run, with the run's marker on top."""
+    for snr_db, own in zip(thresholds, styles, strict=False):
+        if snr_db is not None:
+            style = next(iter(own.values())) | {"linewidth": 0.5, "markevery": [1]}
+            axes.axvline(snr_db, **style, clip_on=False)
+    key = Line2D([], [], color="0.4", marker="|", markersize=9, linestyle="", label="predicted")
+    return [key] if thresholds else []
 
 
 def _draw_references(axes: Any, runs: Sequence[Results], metric: str, axis: str) -> list[Any]:

@@ -158,7 +158,7 @@ def _chunk(
     group: Callable[[Array], Counts]
     shared: dict[str, Any] = {"system": system, "snr_db": snr_db}
     if coding is None:
-        draw = partial(uncoded_draw, detector=program.detector, **shared)
+        draw: Callable[[Array], Counts] = partial(uncoded_draw, detector=program.detector, **shared)
         size = program.group_size
         group = draw if size == 1 else lambda key: jax.vmap(draw)(jax.random.split(key, size))
     else:
