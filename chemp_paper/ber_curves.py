@@ -1,13 +1,13 @@
 """The figures of uncoded BER against SNR, and against damping."""
 
+from chemp_jax import System, awgn_bound
 from chemp_paper.claims import Claim, Estimate
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.plots import plot_ber, plot_curves
 from chemp_paper.readings import ber, ber_ratio
 
 _SUMIS_REASON = (
-    "SUMIS solves the linear system that MPD only approximates, and with few users both are at the "
-    "single-user bound."
+    "SUMIS cancels with an exact MMSE filter, where MPD treats the interference as independent."
 )
 
 
@@ -16,7 +16,9 @@ def damping(context: Context) -> Outcome:
     runs = context.simulate()
     curve = {run.config["damping"]: ber(run.points[0]) for run in runs.values()}
     labels = ("damping factor", "BER, with 95% interval", "N = K = 64, 4-QAM, 12 dB")
-    plot_curves(context.figure_stem, {"mpd": curve}, labels, {}, log_y=True)
+    bound = dict.fromkeys(curve, float(awgn_bound(System(64, 64), 12)))
+    references = {"single-user AWGN bound": bound}
+    plot_curves(context.figure_stem, {"mpd": curve}, labels, references, log_y=True)
     best = min(curve, key=lambda factor: curve[factor].value)
     tied = [factor for factor in curve if curve[factor].low <= curve[best].high]
     claim = Claim(

@@ -16,7 +16,7 @@ given as the middle and the ends of the bracket of simulated SNRs."""
 
 
 class Estimate(NamedTuple):
-    """A value and its interval."""
+    """A value and its interval. Of a target that was never reached, only `low` is finite."""
 
     value: float
     low: float
@@ -27,7 +27,13 @@ class Estimate(NamedTuple):
         """A value with no statistical error."""
         return cls(value, value, value)
 
+    def to_json(self) -> dict[str, float | None]:
+        """With null for what is unbounded."""
+        return {key: end if math.isfinite(end) else None for key, end in self._asdict().items()}
+
     def __str__(self) -> str:
+        if math.isinf(self.value):
+            return f"above {self.low:.1f} (an error floor)"
         if self.low == self.high:
             return f"{self.value:.2f}"
         return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
@@ -35,8 +41,10 @@ class Estimate(NamedTuple):
 
 def difference(first: Estimate | None, second: Estimate | None) -> Estimate | None:
     """first - second."""
-    if first is None or second is None:
+    if first is None or second is None or math.isinf(second.value):
         return None
+    if math.isinf(first.value):
+        return Estimate(math.inf, first.low - second.high, math.inf)
     value = first.value - second.value
     below = math.hypot(first.value - first.low, second.high - second.value)
     above = math.hypot(first.high - first.value, second.value - second.low)
@@ -91,7 +99,7 @@ class Claim(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         """As reported. For a comparison, `paper` is the 1 that the ratio is said to be under."""
-        value, low, high = self.measured or (None, None, None)
+        value, low, high = self.measured.to_json().values() if self.measured else (None,) * 3
         verdict = self.verdict(self.measured)
         return {
             "name": self.name,
@@ -103,7 +111,7 @@ class Claim(NamedTuple):
             "high": high,
             "verdict": verdict,
             "as_printed": self.printed
-            and self.printed._asdict() | {"verdict": self.verdict(self.printed)},
+            and self.printed.to_json() | {"verdict": self.verdict(self.printed)},
             "check": self.check,
-            "reason": self.reason if verdict in ("not reproduced", "better") else "",
+            "reason": self.reason if verdict == "not reproduced" else "",
         }

@@ -45,8 +45,7 @@ def _gap(name: str, paper: float, run: Results, printed: Results | None = None) 
         printed=difference(needed_snr(printed), capacity) if printed else None,
         check="With the optimal detector and unbounded length, density evolution puts the gap at "
         f"{_predicted(run) - capacity.value:.2f} dB.",
-        reason="The paper's construction, frame length and iterations are not known; ours may be "
-        "the more generous.",
+        reason="The paper's construction, frame length and iterations are not known.",
     )
 
 
@@ -81,7 +80,9 @@ def coded_by_loading(context: Context) -> Outcome:
     runs = context.simulate()
     curves: dict[str, dict[float, Estimate | None]] = {}
     for run in runs.values():
-        curves.setdefault(_label(run.config), {})[run.config["alpha"]] = needed_snr(run)
+        curves.setdefault(_label(run.config), {})[run.config["alpha"]] = needed_snr(
+            run, least_errors=1
+        )
     limit = {run.config["alpha"]: run.limit["limit_db"] for run in runs.values() if run.limit}
     labels = ("loading K / N", "SNR for coded BER 1e-4 (dB)", "N = 128, 4-QAM, n = 4000")
     plot_curves(context.figure_stem, curves, labels, {"limit, 4-QAM input": limit})

@@ -1,5 +1,7 @@
 """Tables I and II: operation counts, ours beside the paper's."""
 
+from typing import Any
+
 from chemp_jax.analysis import operation_count
 from chemp_jax.files.output import to_markdown
 from chemp_paper.claims import Claim, Estimate
@@ -28,8 +30,8 @@ _TABLE_II = {
     (128, 128): (19.770, 15.456, 39.194),
 }
 _MMSE_CHECK = (
-    "Beyond the Gram matrix, 20 iterations of MPD take about 320 K^2 operations and MMSE's "
-    "factorisation about 8 K^3 / 3, so they cross near K = 120 whatever N is."
+    "Beyond the Gram matrix, 20 iterations of MPD take about 240 K^2 operations and MMSE's "
+    "factorisation about 8 K^3 / 3, so they cross near K = 90 whatever N is."
 )
 _MMSE_REASON = (
     "Our MMSE uses the symmetry and complex structure of its matrix; the paper's costs more."
@@ -72,6 +74,20 @@ def _table(
     return Outcome(rows, claims, to_markdown(list(rows[0]), [row.values() for row in rows]))
 
 
+def _alike(name: str, size: tuple[int, int], qam: int, paper: dict[Any, Any]) -> Claim:
+    """Where the paper calls the two costs about the same, its own table says how near."""
+    return Claim(
+        name,
+        f"Operations of MPD over MMSE's, {size[0]} x {size[1]}, {qam}-QAM",
+        round(paper[size][1] / paper[size][0], 2),
+        Estimate.exact(_millions("mpd", size, qam) / _millions("mmse", size, qam)),
+        favourable=-1,
+        check=_MMSE_CHECK,
+        reason=_MMSE_REASON,
+        least_tolerance=0,
+    )
+
+
 def table_1(_: Context) -> Outcome:
     """Table I: millions of real operations, 4-QAM."""
     large = [size for size in _TABLE_I if size[0] == 256]
@@ -80,6 +96,7 @@ def table_1(_: Context) -> Outcome:
         _worst_ratio("cheaper_than_mmse_n256", "N = 256", "mmse", large, 4),
         _worst_ratio("cheaper_than_mmse_n128", "N = 128, K = 64 to 128", "mmse", loaded, 4),
         _worst_ratio("cheaper_than_sumis", "4-QAM", "sumis", list(_TABLE_I), 4),
+        _alike("cost_like_mmse_k16", (128, 16), 4, _TABLE_I),
     ]
     return _table(_TABLE_I, 4, claims)
 
@@ -87,4 +104,4 @@ def table_1(_: Context) -> Outcome:
 def table_2(_: Context) -> Outcome:
     """Table II: millions of real operations, 16-QAM."""
     claim = _worst_ratio("cheaper_than_sumis_16qam", "16-QAM", "sumis", list(_TABLE_II), 16)
-    return _table(_TABLE_II, 16, [claim])
+    return _table(_TABLE_II, 16, [claim, _alike("cost_like_mmse_16qam", (128, 64), 16, _TABLE_II)])

@@ -1,6 +1,7 @@
 """What a figure or table is given, and what it gives back."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +10,16 @@ from chemp_jax.cli.ber_options import EXPERIMENT_OPTIONS, experiment_from
 from chemp_jax.cli.command import resolve
 from chemp_jax.cli.config import read_config, shipped_configs
 from chemp_jax.files.output import output_folder
+from chemp_jax.runtime import core_count
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.results import Results
 from chemp_paper.claims import Claim
 
 Runs = dict[str, Results]
 
-_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 50_000}
-_QUICK_CODED = {"min_errors": 1, "min_bursts": 1, "max_bits": 30_000}
+_QUICK_RUNS_AT_ONCE = 4
+_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 100_000}
+_QUICK_CODED = {"min_errors": 1, "min_bursts": 1, "max_bits": 100_000}
 
 
 class Outcome(NamedTuple):
@@ -47,14 +50,19 @@ class Context:
         """Run, or resume, this item's config as `chemp_jax.ber` would."""
         config = shipped_configs() / "paper" / f"{self.name}.toml"
         shared, runs = read_config(config, EXPERIMENT_OPTIONS)
-        results = {}
-        for run, own in runs.items():
-            quick = _QUICK_CODED if "code" in own else _QUICK_UNCODED
+
+        def simulate(run: str) -> Results:
+            quick = _QUICK_CODED if "code" in runs[run] else _QUICK_UNCODED
             overrides = {"seed": self.seed} | (quick if self.quick else {})
-            experiment = experiment_from(resolve(EXPERIMENT_OPTIONS, shared, own, overrides))
+            experiment = experiment_from(resolve(EXPERIMENT_OPTIONS, shared, runs[run], overrides))
             folder = output_folder(self.folder / "runs" / self.name / run, "paper")
-            results[run] = Campaign(experiment).run(folder, self.cluster, self.show_progress)
-        return results
+            return Campaign(experiment).run(folder, self.cluster, self.show_progress)
+
+        if not self.quick:
+            return {run: simulate(run) for run in runs}
+        # A quick run is mostly compilation, which takes one core.
+        with ThreadPoolExecutor(min(core_count(), _QUICK_RUNS_AT_ONCE)) as pool:
+            return dict(zip(runs, pool.map(simulate, runs), strict=True))
 
 
 def point_rows(runs: Runs) -> list[dict[str, Any]]:

@@ -1,5 +1,6 @@
 """The shapes of figure that the paper uses."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,9 @@ def plot_curves(
 ) -> None:
     """Estimates with their intervals, over dotted references. `labels` are x, y and the title."""
     with figure(stem, (3.5, 2.9 + 0.15 * ((len(curves) + len(references) + 1) // 2))) as drawn:
-        axes = drawn.subplots()
+        axes, floor = drawn.subplots(), 0 if log_y else -math.inf
         for index, (name, curve) in enumerate(curves.items()):
-            known = {x: e for x, e in sorted(curve.items()) if e and (e.value > 0 or not log_y)}
+            known = {x: e for x, e in sorted(curve.items()) if e and floor < e.value < math.inf}
             style = series_style(index)
             values, lows, highs = ([e[part] for e in known.values()] for part in range(3))
             axes.plot(list(known), values, label=name, **style)

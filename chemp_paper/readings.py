@@ -1,24 +1,30 @@
 """Numbers read off simulated curves."""
 
+import math
+
 from chemp_jax.simulation.point import Point
 from chemp_jax.simulation.results import Results
 from chemp_jax.simulation.target import crossing
 from chemp_paper.claims import Estimate, ratio
 
 
-def needed_snr(run: Results, detector: str = "mpd", target: float | None = None) -> Estimate | None:
-    """The SNR for the run's target BER, or else the bracket that holds it."""
-    target = target or run.config["target_ber"]
+def needed_snr(run: Results, detector: str = "mpd", least_errors: int = 100) -> Estimate | None:
+    """The SNR for the run's target BER, or else the bracket that holds it.
+
+    A bracket counts only if `least_errors` were due at its clean end.
+    """
+    target = run.config["target_ber"]
     found = crossing(detector, run.points, target)
-    if found.snr_db is None:
-        return None
     curve = [point for point in run.points if point.detector == detector]
+    if found.snr_db is None:
+        if found.snr_low_db is None or any(point.ber <= target for point in curve):
+            return None
+        return Estimate(math.inf, found.snr_low_db, math.inf)
     past = min(p.snr_db for p in curve if p.ber <= target and p.snr_db >= found.snr_db)
     clean = any(p.snr_db == past and p.ber == 0 for p in curve)
     if not clean and found.snr_low_db is not None and found.snr_high_db is not None:
         return Estimate(found.snr_db, found.snr_low_db, found.snr_high_db)
-    # A short run can miss errors well before the curve falls, so its bracket means nothing.
-    if min(p.bits for p in curve if p.snr_db == past) * target < 100:
+    if min(p.bits for p in curve if p.snr_db == past) * target < least_errors:
         return None
     before = max(p.snr_db for p in curve if p.ber > target and p.snr_db < past)
     return Estimate((before + past) / 2, before, past)
@@ -35,5 +41,7 @@ def ber_ratio(ours: Results, theirs: Results, rival: str) -> Estimate | None:
     if not rivals:
         return None
     nearest = min(rivals, key=lambda point: max(point.ber / 1e-3, 1e-3 / point.ber))
+    if not 1e-4 < nearest.ber < 1e-2:
+        return None
     (mpd,) = (p for p in ours.points if (p.detector, p.snr_db) == ("mpd", nearest.snr_db))
     return ratio(ber(mpd), ber(nearest))

@@ -1,5 +1,6 @@
 """One Markdown report of all that a folder holds."""
 
+import math
 from collections import Counter
 from typing import Any
 
@@ -22,14 +23,22 @@ iterations: these runs use 40 channel uses per draw and up to 100 iterations."""
 
 def claim_cells(claim: dict[str, Any], label: str) -> list[str]:
     """One row under CLAIM_HEADER."""
-    known, printed = claim["measured"] is not None, claim["as_printed"]
+    printed = claim["as_printed"]
     return [
         label,
         "below 1" if claim["kind"] == "comparison" else f"{claim['paper']:g}",
-        str(Estimate(claim["measured"], claim["low"], claim["high"])) if known else "not measured",
+        _text(claim["measured"], claim["low"], claim["high"]),
         claim["verdict"],
-        f"{Estimate(*map(printed.get, Estimate._fields))}, {printed['verdict']}" if printed else "",
+        f"{_text(*map(printed.get, Estimate._fields))}, {printed['verdict']}" if printed else "",
     ]
+
+
+def _text(value: float | None, low: float | None, high: float | None) -> str:
+    if low is None:
+        return "not measured"
+    if value is None or high is None:
+        value = high = math.inf
+    return str(Estimate(value, low, high))
 
 
 def verdict_counts(claims: list[dict[str, Any]]) -> str:

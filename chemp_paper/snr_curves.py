@@ -39,7 +39,7 @@ def _gain(runs: Runs, users: int, rival: str, paper: float) -> Claim:
             "No detector has the paper's gain over this MMSE receiver, so its baseline was "
             "probably weaker."
             if paper > optimal
-            else "At this size MMSE loses more than in the large-system limit."
+            else "At this size MPD falls short of the large-system optimum."
         )
     else:
         check = (
@@ -83,10 +83,20 @@ def _gap(runs: Runs, size: int, detector: str, paper: float) -> Claim:
     run = runs[f"n{size}"]
     target, check = run.config["target_ber"], ""
     bound = single_user_snr_db(1, target)
-    best, name = Estimate.exact(bound), "the AWGN bound"
-    reference: Estimate | None = best
+    reference: Estimate | None = Estimate.exact(bound)
+    name, reason = "the AWGN bound", ""
     if "ml" in run.config["detector"]:
         reference, name = needed_snr(run, "ml"), "ML"
+        if detector == "mpd":
+            least = min(point.ber for point in run.points if point.detector == "mpd")
+            check = (
+                f"The least BER seen was {least:.1e}. The tests hold MPD to a plain transcription "
+                "of Algorithm 1, and ML to brute force."
+            )
+            reason = (
+                "With so few users the interference is far from Gaussian, and MPD settles on wrong "
+                "vectors at any SNR."
+            )
     else:
         gap = needed_snr_db(1, target, detector == "mmse") - bound
         kind = "MMSE" if detector == "mmse" else "the optimal detector"
@@ -100,6 +110,7 @@ def _gap(runs: Runs, size: int, detector: str, paper: float) -> Claim:
         favourable=-1 if detector == "mpd" else 0,
         printed=difference(printed, reference),
         check=check,
+        reason=reason,
     )
 
 

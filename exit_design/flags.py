@@ -1,7 +1,8 @@
 """The flags that the design commands share, and the objects that they describe."""
 
 from chemp_jax.cli.options import Option, Values, choice, integer, number
-from chemp_jax.cli.system_options import DETECTOR, DETECTOR_OPTIONS, detector_from, system_from
+from chemp_jax.cli.system_options import DETECTOR, DETECTOR_OPTIONS, detectors_from, system_from
+from chemp_jax.core.errors import InputError
 from exit_design.constraints import MAX_VARIABLE_DEGREE, RATE_RANGE
 from exit_design.design import METHODS
 from exit_design.measure import Report
@@ -51,9 +52,12 @@ TARGET = Option(
 
 def study_from(values: Values, report: Report) -> Study:
     """The study that the values of SYSTEM_OPTIONS and CURVE_OPTIONS describe."""
+    name = values["detector"]
+    if values["large_system"] and name not in ("mpd", "amp"):
+        raise InputError(f"--large_system describes the optimal detector, not {name}; drop it")
     return Study(
         system_from(values),
-        detector_from(values, values["detector"]),
+        detectors_from(values, [name])[name],
         seed=values["seed"],
         samples=values["samples"],
         large_system=values["large_system"],

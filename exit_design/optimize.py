@@ -59,7 +59,7 @@ def run(values: Values) -> None:
         _log.info("the linear program cannot aim at a budget; --method gradient does")
     with progress() as show:
         study = flags.study_from(values, show)
-        names = (PROFILE_FILE, *CHART_FILES, *verification.FILES * values["verify"])
+        names = (PROFILE_FILE, *CHART_FILES, *verification.FILES)
         folder = output_folder(values["out"], "optimize", names, values["overwrite"])
         profile, threshold_db = study.design(constraints, values["method"], *goal)
     result: dict[str, Any] = {
@@ -70,6 +70,9 @@ def run(values: Values) -> None:
         **results.run_fields(study, values),
         "command": command_line(values),
     }
+    # An earlier design's code must not outlive its profile.
+    for name in verification.FILES:
+        (folder / name).unlink(missing_ok=True)
     written = [write_atomic(folder / PROFILE_FILE, to_json(result))]
     curve = study.curve()
     snr_db = min(round(threshold_db + _CHART_MARGIN_DB, 2), float(curve.snr_db[-1]))
@@ -81,7 +84,10 @@ def run(values: Values) -> None:
     )
     shown: list[Any] = results.summary(result)
     if values["verify"]:
-        _log.info(f"the design is in {written[0]}; simulating it takes some minutes")
+        _log.info(
+            f"the design is in {written[0]}; simulating it takes some minutes, "
+            f"and if stopped carries on with --out {folder} --overwrite"
+        )
         with progress() as study.report:
             result["verification"], files = verification.verify(study, written[0], values)
         shown += verification.verification_table(result["verification"])

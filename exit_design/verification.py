@@ -1,5 +1,6 @@
 """Proving a design: build its code, simulate it on the joint receiver, and its rivals likewise."""
 
+import hashlib
 import logging
 import math
 from dataclasses import asdict, replace
@@ -17,7 +18,7 @@ from chemp_jax.core.joint import Receiver
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.files.code_file import write_code
-from chemp_jax.files.output import to_json, write_atomic
+from chemp_jax.files.output import output_folder, to_json, write_atomic
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.curves import plot_runs
 from chemp_jax.simulation.experiment import Experiment
@@ -70,7 +71,7 @@ def verify(
 
     rows, runs = [], []
     for name, code in codes.items():
-        threshold_db, run = _measure(study, replace(code, name=name), values)
+        threshold_db, run = _measure(study, replace(code, name=name), values, folder)
         runs.append(run)
         rows.append(
             {
@@ -90,7 +91,9 @@ def verify(
     return rows, [folder / name for name in FILES]
 
 
-def _measure(study: Study, code: Code, values: Values) -> tuple[float | None, Results]:
+def _measure(
+    study: Study, code: Code, values: Values, folder: Path
+) -> tuple[float | None, Results]:
     """Prediction and simulation share their iterations and their BER, so only length parts them."""
     target, iterations = (
         values["verify_ber"] or _DEFAULT_BER,
@@ -114,7 +117,11 @@ def _measure(study: Study, code: Code, values: Values) -> tuple[float | None, Re
     def show(what: str, done: float) -> None:
         study.report(f"{code.name}: {what}", done)
 
-    return threshold_db, Campaign(experiment).run(None, values["cluster"], show)
+    # Named by its settings, so that a repeat carries on and a new design starts afresh.
+    settings = to_json([experiment.identity(), experiment.config()["detector_settings"]])
+    name = f"{code.name}-{hashlib.sha256(settings.encode()).hexdigest()[:8]}"
+    own = output_folder(folder / "runs" / name, "optimize")
+    return threshold_db, Campaign(experiment).run(own, values["cluster"], show)
 
 
 def verification_table(rows: list[dict[str, Any]]) -> list[Table | str]:

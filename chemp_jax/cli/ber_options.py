@@ -1,5 +1,6 @@
 """The flags of a simulation, and the experiment that they describe."""
 
+import logging
 from pathlib import Path
 
 from chemp_jax.catalog import load_code
@@ -8,7 +9,7 @@ from chemp_jax.cli.system_options import (
     DETECTOR_OPTIONS,
     SYSTEM_OPTIONS,
     decibels,
-    detector_from,
+    detectors_from,
     refuse,
     system_from,
 )
@@ -24,6 +25,13 @@ from chemp_jax.simulation.tally import MAX_BITS, stop_rule
 
 CODED_COHERENCE = 40
 
+_DETECTION_FLAGS = (
+    *(option.name for option in DETECTOR_OPTIONS),
+    "detector_steps",
+    "decoder_steps",
+    "detect_once",
+)
+_log = logging.getLogger(__name__)
 _steps = integer(1, MAX_ITERATIONS)
 _count = integer(1, MAX_BITS)
 
@@ -141,19 +149,20 @@ def experiment_from(values: Values) -> Experiment:
         raise InputError("--detect_once has no rounds; drop --detector_steps and --decoder_steps")
     grid = values["snr"] or values["ebn0"] or ()
     if values["target_ber"] and len(grid) > 1:
-        raise InputError("--target_ber chooses the SNRs itself; give one to start from, or none")
+        _log.info("--target_ber chooses the SNRs itself, starting from the middle one given")
+        grid = (sorted(grid)[len(grid) // 2],)
 
     system = system_from(values, values["coherence"] or (CODED_COHERENCE if coded else 1))
     headline = not (grid or coded or values["target_ber"] or system.is_awgn)
     names = values["detector"] or (("mpd", "mmse") if headline else ("mpd",))
     if coded and system.is_awgn:
+        refuse(values, _DETECTION_FLAGS, "needs a channel other than awgn")
+        if values["detector"] or values["coherence"]:
+            _log.warning("on awgn the decoder runs alone, so --detector and --coherence do nothing")
         names = names[:1]
-    iterations = None if coded else values["iterations"]
-    detectors = {name: detector_from(values, name, iterations) for name in names}
-    for option in DETECTOR_OPTIONS:
-        unused = not any(hasattr(detector, option.name) for detector in detectors.values())
-        if unused and values[option.name]:
-            raise InputError(f"--{option.name} is no setting of {', '.join(names)}; drop it")
+    detectors = detectors_from(values, names, None if coded else values["iterations"])
+    if coded and len(names) > 1 and values["code"].strip().lower() == "matched":
+        _log.info(f"all detectors get the code that is matched to {names[0]}")
 
     code = None
     if coded:

@@ -11,6 +11,7 @@ from chemp_jax.core.errors import InputError, suggest
 from chemp_jax.files.text import read_text
 
 CONFIG_VERSION = 1
+_WHOLE_COMMAND_KEYS = ("out", "json", "cluster")
 _FILE_KEYS = ("code", "channel")
 
 
@@ -52,7 +53,8 @@ def read_config(file: Path, options: Sequence[Option]) -> tuple[Values, dict[str
         # The name becomes a folder's.
         if not re.fullmatch(r"\w[\w-]{0,63}", name):
             raise InputError(f"{file}: rename the run {name!r} with letters, digits, _ and - only")
-    own = {name: _parse_table(run, options, file) for name, run in runs.items()}
+    per_run = [option for option in options if option.name not in _WHOLE_COMMAND_KEYS]
+    own = {name: _parse_table(run, per_run, file) for name, run in runs.items()}
     return _parse_table(table, options, file), own
 
 

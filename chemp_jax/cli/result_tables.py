@@ -32,7 +32,7 @@ def crossing_text(found: Crossing) -> str:
     """The SNR needed, and its interval."""
     low, high = found.snr_low_db, found.snr_high_db
     if found.snr_db is None:
-        return "not found" if low is None else f"not reached by SNR {low:.2f} dB"
+        return "not found" if low is None else f"not found, but above SNR {low:.2f} dB"
     if low is not None and high is not None:
         return f"SNR {found.snr_db:.2f} dB (95%: {low:.2f} to {high:.2f})"
     known = "" if low is None else f"above {low:.2f}; "

@@ -1,6 +1,7 @@
 """The flags that describe the uplink and its detector, shared by the commands."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 
 from chemp_jax.cli.options import Option, Values, choice, integer, listing, number, text
@@ -75,10 +76,17 @@ DETECTOR_OPTIONS = (
 )
 
 
-def detector_from(values: Values, name: str, iterations: int | None = None) -> Detector:
-    """The named detector, under the values of DETECTOR_OPTIONS."""
+def detectors_from(
+    values: Values, names: Sequence[str], iterations: int | None = None
+) -> dict[str, Detector]:
+    """The named detectors, under the values of DETECTOR_OPTIONS, none of which may go unused."""
     settings = {option.name: values.get(option.name) for option in DETECTOR_OPTIONS}
-    return make_detector(name, iterations=iterations, **settings)
+    settings["iterations"] = iterations
+    detectors = {name: make_detector(name, **settings) for name in names}
+    for key, value in settings.items():
+        if value and not any(hasattr(detector, key) for detector in detectors.values()):
+            raise InputError(f"--{key} is no setting of {', '.join(names)}; drop it")
+    return detectors
 
 
 def system_from(values: Values, coherence: int = 1) -> System:
@@ -111,7 +119,7 @@ def refuse(values: Values, names: tuple[str, ...], reason: str) -> None:
     """Refuse settings that would otherwise be ignored."""
     for name in names:
         if values[name]:
-            raise InputError(f"--{name} {reason}; drop it or add that")
+            raise InputError(f"--{name} {reason}; drop it, or change that")
 
 
 def _users(values: Values, antennas: int) -> int | None:

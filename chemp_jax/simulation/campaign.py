@@ -39,6 +39,7 @@ class Campaign:
         self._earlier: Results | None = None
         self._tallies: dict[PointKey, Tally] = {}
         self._asked: list[PointKey] = []
+        self._searched: list[str] = []
         self._saved = time.monotonic()
 
     def run(
@@ -101,6 +102,7 @@ class Campaign:
         for name in experiment.detectors:
             step = _SEARCH_STEP_DB[experiment.coded]
             search(partial(measure, name), experiment.rule.target_ber, experiment.snr_db[0], step)
+            self._searched.append(name)
 
     def _progress(self, key: PointKey) -> tuple[str, float]:
         rule, tally = self._experiment.rule, self._tallies[key]
@@ -128,11 +130,10 @@ class Campaign:
         experiment = self._experiment
         points = _in_order(self._point(key) for key in self._asked if key in self._tallies)
         target, limit = experiment.rule.target_ber, experiment.limit
-        finished = [point for point in points if point.stop != "unfinished"]
         return Results(
             self._config,
             points,
-            [crossing(name, finished, target) for name in experiment.detectors] if target else [],
+            [crossing(name, points, target) for name in self._searched] if target else [],
             None if limit is None else {"limit_db": limit.limit_db, **limit._asdict()},
             self._bound(points),
             tallies=self._tallies,
@@ -146,12 +147,8 @@ class Campaign:
         by_key = {(p.detector, p.snr_db): p for p in (*earlier.points, *now.points)}
         points = _in_order(by_key.values())
         targets = {(t.detector, t.target_ber): t for t in (*earlier.targets, *now.targets)}
-        settings = earlier.config["detector_settings"] | now.config["detector_settings"]
-        config = now.config | {
-            "detector": list(settings),
-            "detector_settings": settings,
-            "snr": sorted({*now.config["snr"], *earlier.config.get("snr", ())}),
-        }
+        config = self._experiment.config(earlier.config["detector_settings"])
+        config["snr"] = sorted({*config["snr"], *earlier.config.get("snr", ())})
         bound = self._bound(points)
         return replace(now, config=config, points=points, targets=[*targets.values()], bound=bound)
 

@@ -20,7 +20,9 @@ _WORDING = {
     "channel": "{}",
     "code": "{}",
     "length": "n = {}",
+    "rate": "rate {}",
     "correlation": "correlation {}",
+    "powers": "{}",
     "iterations": "{} iterations",
     "damping": "damping {}",
     "schedule": "{}",
@@ -28,10 +30,25 @@ _WORDING = {
     "aitken": "Aitken",
     "as_printed": "as printed",
     "detect_once": "detect once",
+    "subspace": "subspace {}",
+    "minsum_scale": "scale {}",
+    "detector_steps": "{} detector steps",
+    "decoder_steps": "{} decoder steps",
     "coherence": "coherence {}",
     "seed": "seed {}",
 }
-_TITLE_KEYS = ("antennas", "users", "qam", "csi", "code", "length", "correlation", "as_printed")
+_TITLE_KEYS = (
+    "antennas",
+    "users",
+    "qam",
+    "csi",
+    "code",
+    "length",
+    "correlation",
+    "powers",
+    "as_printed",
+)
+_NONE_MATTERS = ("code", "powers")
 _LONGEST_NAME = 32
 
 
@@ -41,27 +58,49 @@ def describe(config: dict[str, Any], keys: Sequence[str] = _TITLE_KEYS) -> str:
         hidden = ("antennas", "users", "csi") if config.get("channel") == "awgn" else ()
         keys = ["channel", *(key for key in keys if key not in (*hidden, "channel"))]
     shown = [key for key in keys if config.get(key) or (key == "damping" and config.get(key) == 0)]
-    return ", ".join(_WORDING[key].format(str(config[key])[-_LONGEST_NAME:]) for key in shown)
+    return ", ".join(_WORDING[key].format(_value_text(key, config[key])) for key in shown)
+
+
+def _value_text(key: str, value: Any) -> str:
+    if key == "powers":
+        if min(value) == 0:
+            return "unequal powers"
+        return f"powers within {10 * math.log10(max(value) / min(value)):.3g} dB"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)[-_LONGEST_NAME:]
 
 
 def run_labels(runs: Sequence[Results], fallbacks: Sequence[str]) -> list[str]:
     """What tells each run from the others: the settings that differ, or else its fallback."""
     if len(runs) == 1:
         return [""]
-    keys: list[str] = []
-    for key in _WORDING:
-        values = {str(run.config[key]) for run in runs if run.config.get(key) is not None}
-        if len(values) > 1 or (key == "code" and values and _mixed_coding(runs)):
-            keys.append(key)
-    labels = [describe(run.config, keys) for run in runs]
+    configs = _comparable_configs(runs)
+    keys = [
+        key
+        for key in _WORDING
+        if len({str(c.get(key)) for c in configs if key in _NONE_MATTERS or c.get(key) is not None})
+        > 1
+        and (key != "rate" or len({round(c["rate"], 2) for c in configs if c["code"]}) > 1)
+    ]
+    labels = [describe(config, keys) for config in configs]
     series = [
         (label, name) for label, run in zip(labels, runs, strict=True) for name in _names(run)
     ]
     return labels if len(set(series)) == len(series) else list(fallbacks)
 
 
-def _mixed_coding(runs: Sequence[Results]) -> bool:
-    return len({run.config.get("code") is None for run in runs}) > 1
+def _comparable_configs(runs: Sequence[Results]) -> list[dict[str, Any]]:
+    """A detector's settings count only against those of the same detector in the other runs."""
+    configs = [dict(run.config) for run in runs]
+    settings = [config["detector_settings"] for config in configs]
+    differing = [
+        name
+        for name in settings[0]
+        if all(name in own for own in settings) and len({str(own[name]) for own in settings}) > 1
+    ]
+    for config, own in zip(configs, settings, strict=True):
+        keys = ("damping", "subspace") + (() if config["code"] else ("iterations",))
+        config |= {key: own[differing[0]].get(key) if differing else None for key in keys}
+    return configs
 
 
 def _names(run: Results) -> list[str]:
@@ -142,7 +181,7 @@ def _draw_references(axes: Any, runs: Sequence[Results], metric: str, axis: str)
     for run in (run for run in runs if run.points):
         shift = 0 if axis == "snr" else run.points[0].ebn0_db - run.points[0].snr_db
         if run.bound is not None and metric == "ber":
-            kind = str([run.config.get(key) for key in ("alpha", "qam", "powers")])
+            kind = str([run.config.get(key) for key in ("alpha", "qam", "powers", "channel_id")])
             grid = [snr_db + shift for snr_db in run.bound["snr_db"]]
             bounds.setdefault(kind, []).extend(zip(grid, run.bound["ber"], strict=True))
         if run.limit is not None:

@@ -20,6 +20,7 @@ from chemp_jax.core.modulation import symbol_energy
 from chemp_jax.core.system import System
 from chemp_jax.simulation.link import SNR_DECIMALS, Link, make_link
 from chemp_jax.simulation.tally import StopRule
+from chemp_jax.simulation.target import LEAST_EXPECTED_ERRORS
 
 MAX_SNR_DB = 200.0
 
@@ -46,6 +47,9 @@ class Experiment:
                 raise InputError(f"an SNR must be within {MAX_SNR_DB:g} dB of 0, not {snr_db}")
         grid = map(rounded_snr, self.snr_db or self._default_snrs())
         object.__setattr__(self, "snr_db", tuple(dict.fromkeys(grid)))
+        target = self.rule.target_ber
+        if target and self.rule.max_bits * target < LEAST_EXPECTED_ERRORS:
+            _log.warning("--max_bits is too low to measure the target BER; raise it")
         if not (self.coded and self.system.is_awgn):
             for detector in self.detectors.values():
                 for warning in check_detector(detector, self.system, self.coded, min(self.snr_db)):
@@ -107,9 +111,10 @@ class Experiment:
             settings |= schedule.pop("decoder") | schedule
         return settings
 
-    def config(self) -> dict[str, Any]:
-        """Every setting, under its flag's name where it has one."""
-        detectors = {name: _settings(detector) for name, detector in self.detectors.items()}
+    def config(self, earlier_detectors: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Every setting, under its flag's name. Where detectors differ, that is the first's."""
+        detectors = dict(earlier_detectors or {})
+        detectors |= {name: _settings(detector) for name, detector in self.detectors.items()}
         first = {k: v for own in reversed(detectors.values()) for k, v in own.items()}
         rule = {k: v for k, v in asdict(self.rule).items() if k != "coded"}
         return {

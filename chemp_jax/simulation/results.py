@@ -70,7 +70,7 @@ def load_results(path: str | Path) -> Results:
         stored = json.loads(text, parse_constant=_finite, parse_float=_finite)
         if stored["format"] != FORMAT:
             raise KeyError("format")
-        if stored["version"] == VERSION:
+        if int(stored["version"]) == VERSION:
             return _from_dict(stored)
     except (ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(
@@ -96,7 +96,7 @@ def _from_dict(stored: dict[str, Any]) -> Results:
         (point.detector, point.snr_db): Tally.from_json(tally)
         for point, tally in zip(points, stored["tallies"], strict=True)
     }
-    for key in {"antennas", "users", "qam", "csi", "seed", "detector_settings"} - {
+    for key in {"antennas", "users", "qam", "csi", "seed", "code", "rate", "detector_settings"} - {
         *stored["config"]
     }:
         raise KeyError(key)

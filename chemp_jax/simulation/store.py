@@ -49,11 +49,12 @@ def _earlier_results(folder: Path, experiment: Experiment) -> Results | None:
     for name, settings in config["detector_settings"].items():
         _require_same(folder, earlier.config["detector_settings"].get(name, settings), settings)
     _require_same(folder, earlier.config, config, {"chunk_units": None})
-    if earlier.versions.get("jaxlib") != versions()["jaxlib"]:
-        _log.warning(
-            f"{folder} was made with jaxlib {earlier.versions.get('jaxlib')}; the counts stay "
-            "valid, but may differ from an unbroken run's"
-        )
+    for package in ("chemp-jax", "jaxlib"):
+        if earlier.versions.get(package) != versions()[package]:
+            _log.warning(
+                f"{folder} was made with {package} {earlier.versions.get(package)}; its counts "
+                "are pooled with this version's, so use a new folder to keep them apart"
+            )
     if earlier.points:
         _log.info(f"carrying on from the {len(earlier.points)} points in {folder}")
     return earlier

@@ -12,6 +12,8 @@ from chemp_jax.simulation.point import Point
 # Between points whose rates differ by no more than this, interpolation is safe.
 _BRACKET_RATIO = 10.0
 _HALVINGS = 3
+# A clean point says which side of the target it is on only if that many errors were due there.
+LEAST_EXPECTED_ERRORS = 10
 _SEARCH_RANGE_DB = 60.0
 
 
@@ -66,7 +68,8 @@ def crossing(detector: str, points: Sequence[Point], target: float) -> Crossing:
         above = [p.snr_db for p in curve if p.ber_low > target and p.snr_db <= worse.snr_db]
         below = [p.snr_db for p in curve if p.ber_high <= target and p.snr_db >= better.snr_db]
         low, high = max(above, default=None), min(below, default=None)
-        return Crossing(detector, target, better.snr_db, low, high)
+        telling = better.bits * target >= LEAST_EXPECTED_ERRORS
+        return Crossing(detector, target, better.snr_db if telling else None, low, high)
 
     width, goal = better.snr_db - worse.snr_db, _scale(target)
     rise = _scale(better.ber) - _scale(worse.ber)

@@ -23,6 +23,7 @@ from chemp_paper.large_system import needed_snr_db, single_user_snr_db
         (10, (8, 7, 8.4), "not reproduced"),
         (0.3, (0.5, 0.45, 0.55), "reproduced"),
         (10, None, "inconclusive"),
+        (10, (math.inf, 11, math.inf), "inconclusive"),
         (None, (0.5, 0.3, 0.9), "reproduced"),
         (None, (0.9, 0.7, 1.1), "inconclusive"),
         (None, (2, 1, 3), "not reproduced"),
@@ -35,6 +36,9 @@ def test_verdicts(paper, measured, verdict):
 
 def test_a_smaller_gap_is_better():
     assert Claim("gap", "", 3, Estimate.exact(2), favourable=-1).to_json()["verdict"] == "better"
+    floored = difference(Estimate(math.inf, 40, math.inf), Estimate(14, 13, 15))
+    found = Claim("gap", "", 10, floored, favourable=-1).to_json()
+    assert (found["verdict"], found["measured"], found["low"]) == ("not reproduced", None, 25)
 
 
 def test_widths_add_in_quadrature():

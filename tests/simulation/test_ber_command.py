@@ -90,7 +90,8 @@ def test_a_range_includes_its_stop(start, step, count):
         ("--length 100", "--code"),
         ("--detector mmse --damping 0.2", "--damping"),
         ("--channel awgn --users 4", "awgn"),
-        ("--target_ber 1e-3 --snr 1,2", "--target_ber"),
+        ("--detector mmse --iterations 3", "--iterations"),
+        ("--channel awgn --code wimax --as_printed", "--as_printed"),
         ("--config nowhere", "--config"),
         ("--config typo.toml", "did you mean antennas"),
         ("--config broken.toml", "line 2"),
@@ -123,3 +124,13 @@ def test_plot_overlays_saved_runs_and_keeps_labels_as_text(run):
     run(plot.COMMAND, "run0 run1 --out both").assert_refused("--overwrite")
     assert run(plot.COMMAND, r"run0 run1 --out both --overwrite --labels $\oops{$,_b").status == 0
     run(plot.COMMAND, "both").assert_refused("results.json")
+
+
+def test_records_and_labels_keep_each_detectors_own_settings(run):
+    system = "--antennas 8 --users 4 --snr 0"
+    run(ber.COMMAND, system, "--as_printed --out a")
+    run(ber.COMMAND, system, "--detector mmse --out a")
+    assert load_results("a").config["as_printed"]
+    run(ber.COMMAND, system, "--detector amp,mpd --power_spread 6 --out b")
+    labels = [found["label"] for found in run(plot.COMMAND, "a b --json").json["runs"]]
+    assert labels == ["as printed", "powers within 6 dB"]

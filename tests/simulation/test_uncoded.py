@@ -91,3 +91,8 @@ def test_batched_factorisations_on_every_core_do_not_deadlock():
     # In a new process, since it is the unconfigured thread pool that is too small.
     script = "import chemp_jax as c; c.simulate(c.System(8, 4), 'mmse', [60, 70], max_bits=5e5)"
     assert subprocess.run([sys.executable, "-c", script], timeout=200, check=False).returncode == 0
+
+
+def test_too_few_bits_give_no_snr_for_the_target():
+    (found,) = simulate(System.awgn(), "mmse", 2, target_ber=1e-7, max_bits=1000).targets
+    assert found.snr_db is None and found.snr_low_db < 14.3

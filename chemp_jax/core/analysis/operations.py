@@ -48,11 +48,12 @@ def _moments(levels: int) -> int:
 def _mpd(users: int, levels: int, iterations: int) -> dict[str, int]:
     n = 2 * users
     # A symbol's own quadrature part does not interfere, which leaves n - 2 terms in each sum.
-    sums = 2 * 2 * (n - 2)
+    # Sums and differences of the variances halve the second sum, for 2 more additions.
+    sums = 2 * (n - 2) + (n - 2) + 2
     # Two levels: 3 for the LLR, tanh, 3 for damping, 2 for the variance. More: 3 for the
     # likelihood, 3 per level's score, the moments, and 10 to damp them.
     symbol = 9 if levels == 2 else 3 + 3 * levels + _moments(levels) + 10
-    return {"squares": users * (users - 1), "iterations": iterations * n * (sums + symbol)}
+    return {"squares": 2 * users * (users - 1), "iterations": iterations * n * (sums + symbol)}
 
 
 def _triangular(size: int) -> tuple[int, int]:
