@@ -18,7 +18,7 @@ from chemp_paper.claims import Claim
 Runs = dict[str, Results]
 
 _QUICK_RUNS_AT_ONCE = 4
-_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 100_000}
+_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 50_000}
 _QUICK_CODED = {"min_errors": 1, "min_bursts": 1, "max_bits": 100_000}
 
 

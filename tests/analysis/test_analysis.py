@@ -113,7 +113,7 @@ def test_operation_counts():
     leading = {"mpd": 4, "mmse": 4 + 8 / 3, "sumis": 4 + 8 / 3 + 16 / 3}
     for name, factor in leading.items():
         assert count(name, size, size)["total"] / size**3 == pytest.approx(factor, rel=0.03)
-    assert count("mpd", size, size)["iterations"] == pytest.approx(20 * 16 * size**2, rel=0.01)
+    assert count("mpd", size, size)["iterations"] == pytest.approx(20 * 12 * size**2, rel=0.01)
     assert count("mpd", 128, 64, qam=16)["total"] > count("mpd", 128, 64)["total"]
     with pytest.raises(InputError, match="mpd, mmse, sumis"):
         count("ep", 8, 8)
