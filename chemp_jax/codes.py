@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from chemp_jax.catalog import CODE_NAMES, DEFAULT_LENGTH, load_code
+from chemp_jax.cli.ber_options import RATE
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.options import JSON, OVERWRITE, SEED, Option, Values, integer, number, path, text
+from chemp_jax.cli.options import JSON, OVERWRITE, SEED, Option, Values, integer, path, text
 from chemp_jax.cli.system_options import DETECTOR, SYSTEM_OPTIONS, system_from
 from chemp_jax.cli.terminal import report, table
 from chemp_jax.core.errors import InputError
@@ -24,13 +25,7 @@ _OPTIONS = (
         None,
         "N",
     ),
-    Option(
-        "rate",
-        "Rate of `matched` or `nr`. Default: 1/2.",
-        number(0, 1, above=True, below=True),
-        None,
-        "R",
-    ),
+    RATE,
     Option("save", "Write the matrix as .alist, .qc or .npz.", path, None, "FILE"),
     Option("out", "Write code.json and the matrix in this folder.", path, None, "DIR"),
     OVERWRITE,

@@ -36,6 +36,8 @@ def plot_curves(
         for index, (name, curve) in enumerate(curves.items()):
             known = {x: e for x, e in sorted(curve.items()) if e and floor < e.value < math.inf}
             style = series_style(index)
+            if name.endswith("as printed") and len(curve) < max(map(len, curves.values())):
+                style["linestyle"] = ""  # Too few points to join.
             values, lows, highs = ([e[part] for e in known.values()] for part in range(3))
             axes.plot(list(known), values, label=name, **style)
             axes.vlines(list(known), lows, highs, color=style["color"], linewidth=0.8, zorder=3)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from chemp_jax.cli.options import Values
+from chemp_jax.core.detectors.mpd import MPD
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits import limits
 from chemp_jax.files.output import versions
@@ -18,6 +19,7 @@ from exit_design.study import Study
 from exit_design.threshold_search import TARGET_BER, stable_from_db
 
 _NOISY_DB = 0.05
+_ECHO_LOADING = 0.5
 
 _log = logging.getLogger(__name__)
 
@@ -41,6 +43,12 @@ def assessment(
         _log.warning(
             f"the curve's standard error is {provenance['standard_error_db']:.2f} dB, and the "
             "threshold's is at least that; raise --samples to lower it"
+        )
+    if isinstance(study.detector, MPD) and study.meter and study.system.alpha > _ECHO_LOADING:
+        _log.warning(
+            "at this loading mpd echoes the decoder's messages back to it, which the analysis "
+            "cannot follow: at full load, simulation needed about 0.6 dB more than the threshold. "
+            "Confirm with optimize --verify, or use --detector amp"
         )
     if threshold_db < limit.limit_db:
         _log.warning("the threshold is below the limit, so the curve errs; raise --samples")

@@ -35,6 +35,13 @@ _log = logging.getLogger(__name__)
 _steps = integer(1, MAX_ITERATIONS)
 _count = integer(1, MAX_BITS)
 
+RATE = Option(
+    "rate",
+    "Rate of `matched` or `nr`. Default: 1/2.",
+    number(0, 1, above=True, below=True),
+    None,
+    "R",
+)
 LENGTH = Option(
     "length", "Code bits sent per word. Default: 4000.", integer(8, MAX_LENGTH), None, "N"
 )
@@ -48,13 +55,7 @@ COHERENCE = Option(
 
 _CODE_OPTIONS = (
     LENGTH,
-    Option(
-        "rate",
-        "Rate of `matched` or `nr`. Default: 1/2.",
-        number(0, 1, above=True, below=True),
-        None,
-        "R",
-    ),
+    RATE,
     Option("schedule", "flooding (the default) or layered.", choice(SCHEDULES), None, "NAME"),
     Option("check_rule", "spa (the default) or minsum.", choice(CHECK_RULES), None, "NAME"),
     Option(

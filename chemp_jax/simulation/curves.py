@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -159,7 +160,16 @@ def _draw_series(
     axes.vlines(x, low, high, color=style["color"], linewidth=0.8, zorder=3)
     axes.plot(x, rate, **style)
     axes.plot([row[0] for row in clean], [row[3] for row in clean], "v", color=style["color"])
-    return min([*rate, *(row[3] for row in clean)])
+    lowest = min([*rate, *(row[3] for row in clean)])
+    # Where the errors end, a faint line leaves the plot towards the zero that was seen.
+    for before, after in pairwise(points):
+        if before.bit_errors and not after.bit_errors:
+            trials = after.bits if metric == "ber" else after.frames
+            ends = [getattr(point, names[0]) for point in (before, after)]
+            faint = {"color": style["color"], "linestyle": style["linestyle"], "alpha": 0.45}
+            axes.plot(ends, [getattr(before, metric), 0.1 / trials], **faint)
+            lowest = min(lowest, 50 / trials)
+    return lowest
 
 
 def _draw_thresholds(
