@@ -19,6 +19,6 @@ def test_samples_are_normal_circular_and_fair():
         KEY
     )
     samples = np.asarray(samples)
-    assert stats.kstest(np.r_[samples.real, samples.imag], "norm", (0, 2)).pvalue > 0.001
+    assert stats.kstest(np.r_[samples.real, samples.imag] / 2, "norm").pvalue > 0.001
     assert abs(np.corrcoef(samples.real, samples.imag)[0, 1]) < 0.012
     assert abs(bits.mean() - 0.5) < 0.006
