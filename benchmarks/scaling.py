@@ -8,16 +8,15 @@ import tempfile
 from chemp_jax import load_results
 
 _FIXED = "--detector mpd --min_errors 1e12"
+# Four frames, all of which fail and so take every iteration.
+_CODED = "--code matched --snr -3 --iterations 20"
 _CASES = {
     "N = K = 128, 2e6 bits": "--snr 8 --coherence 40 --max_bits 2e6",
     "N = K = 128, 2e7 bits": "--snr 8 --coherence 40 --max_bits 2e7",
     "N = K = 1280, 2e6 bits": "--snr 8 --coherence 40 --max_bits 2e6 --antennas 1280",
-    **{
-        f"coded, n = {n}, 4 frames of 20 iterations": (
-            f"--snr 1 --code rsu --length {n} --iterations 20 --max_bits {250 * n}"
-        )
-        for n in (6480, 11520, 64800)
-    },
+    "coded, K = 64, n = 6480": f"{_CODED} --alpha 0.5 --length 6480 --max_bits 8.2e5",
+    "coded, K = 64, n = 64800": f"{_CODED} --alpha 0.5 --length 64800 --max_bits 8.2e6",
+    "coded, K = 128, n = 11520": f"{_CODED} --length 11520 --max_bits 2.9e6",
 }
 
 

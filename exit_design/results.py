@@ -19,7 +19,7 @@ from exit_design.study import Study
 from exit_design.threshold_search import TARGET_BER, stable_from_db
 
 _NOISY_DB = 0.05
-_ECHO_LOADING = 0.5
+_ECHO_LOADING = 0.25
 
 _log = logging.getLogger(__name__)
 
@@ -46,9 +46,9 @@ def assessment(
         )
     if isinstance(study.detector, MPD) and study.meter and study.system.alpha > _ECHO_LOADING:
         _log.warning(
-            "at this loading mpd echoes the decoder's messages back to it, which the analysis "
-            "cannot follow: at full load, simulation needed about 0.6 dB more than the threshold. "
-            "Confirm with optimize --verify, or use --detector amp"
+            "mpd echoes the decoder's messages back to it, which the analysis cannot follow: long "
+            "codes needed about 0.35 dB more than this threshold at half load, and 0.6 dB at full "
+            "load; confirm with optimize --verify, or use --detector amp"
         )
     if threshold_db < limit.limit_db:
         _log.warning("the threshold is below the limit, so the curve errs; raise --samples")
