@@ -3,6 +3,7 @@
 from chemp_jax import System, awgn_bound
 from chemp_paper.claims import Claim, Estimate
 from chemp_paper.context import Context, Outcome, Runs, point_rows
+from chemp_paper.plain_mpd import plain_ber
 from chemp_paper.plots import plot_ber, plot_curves
 from chemp_paper.readings import ber, ber_ratio
 
@@ -21,6 +22,9 @@ def damping(context: Context) -> Outcome:
     plot_curves(context.figure_stem, {"mpd": curve}, labels, references, log_y=True)
     best = min(curve, key=lambda factor: curve[factor].value)
     tied = [factor for factor in curve if curve[factor].low <= curve[best].high]
+    bits = 1e4 if context.quick else 3e6
+    plain = {factor: plain_ber(64, 12, factor, bits, context.seed) for factor in (0.33, best)}
+    found = " and ".join(f"{rate:.1e} at {factor:g}" for factor, rate in plain.items())
     claim = Claim(
         "best_damping",
         "Best damping factor, 64 x 64, 12 dB (interval: the factors tied with it)",
@@ -28,7 +32,8 @@ def damping(context: Context) -> Outcome:
         Estimate(best, min(tied), max(tied)),
         favourable=0,
         least_tolerance=0.1,
-        reason="The minimum is broad.",
+        check=f"A separate NumPy transcription of the algorithm as printed gives a BER of {found}.",
+        reason="At 0.33 a few vectors still oscillate, which a shorter run would seldom meet.",
     )
     return Outcome(point_rows(runs), [claim])
 

@@ -38,6 +38,8 @@ def plot_curves(
             style = series_style(index)
             if name.endswith("as printed") and len(curve) < max(map(len, curves.values())):
                 style["linestyle"] = ""  # Too few points to join.
+            if floors := [f"{x:g}" for x, e in sorted(curve.items()) if e and e.value == math.inf]:
+                name += f" (floor at {', '.join(floors)})"
             values, lows, highs = ([e[part] for e in known.values()] for part in range(3))
             axes.plot(list(known), values, label=name, **style)
             axes.vlines(list(known), lows, highs, color=style["color"], linewidth=0.8, zorder=3)

@@ -3,6 +3,7 @@
 from chemp_paper.claims import Claim, Estimate, difference
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.large_system import gain_over_mmse_db, needed_snr_db, single_user_snr_db
+from chemp_paper.plain_mpd import plain_ber
 from chemp_paper.plots import plot_curves
 from chemp_paper.readings import needed_snr
 
@@ -89,9 +90,10 @@ def _gap(runs: Runs, size: int, detector: str, paper: float) -> Claim:
         reference, name = needed_snr(run, "ml"), "ML"
         if detector == "mpd":
             least = min(point.ber for point in run.points if point.detector == "mpd")
+            plain = plain_ber(size, 40, 0.33, min(run.config["max_bits"], 1e6), run.config["seed"])
             check = (
-                f"The least BER seen was {least:.1e}. The tests hold MPD to a plain transcription "
-                "of Algorithm 1, and ML to brute force."
+                f"The least BER seen was {least:.1e}. A separate NumPy transcription of the "
+                f"algorithm as printed gives {plain:.1e} at 40 dB."
             )
             reason = (
                 "With so few users the interference is far from Gaussian, and MPD settles on wrong "

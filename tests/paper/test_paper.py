@@ -11,6 +11,7 @@ from chemp_paper.__main__ import COMMAND
 from chemp_paper.claims import Claim, Estimate, difference, ratio
 from chemp_paper.items import ITEMS
 from chemp_paper.large_system import needed_snr_db, single_user_snr_db
+from chemp_paper.plain_mpd import plain_ber
 
 
 @pytest.mark.parametrize(
@@ -72,3 +73,8 @@ def test_the_command_reports_and_adds_to_its_folder(run):
     assert all(word in report for word in ("low-precision", "aitken.png", "hardening.png", "19.77"))
     run(COMMAND, "--only table_1 --out here").assert_refused("--quick")
     run(COMMAND, "--only tabel_1").assert_refused("table_1")
+
+
+def test_the_plain_transcription_meets_the_closed_form_with_one_user():
+    # One antenna in Rayleigh fading: (1 - sqrt(g / (1 + g))) / 2 at g = Eb/N0 = 5.
+    assert plain_ber(1, 10, 0.33, 4e5, 0) == pytest.approx((1 - (5 / 6) ** 0.5) / 2, rel=0.06)
