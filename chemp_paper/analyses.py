@@ -82,12 +82,23 @@ def llr_msd(context: Context) -> Outcome:
         "N = K = 128, 4-QAM",
     )
     plot_curves(context.figure_stem, curves, labels, {}, log_y=True)
+
+    def worst(name: str) -> Estimate | None:
+        ratios = (ratio(curves[name][snr], curves["FG-GAI"][snr]) for snr in grid)
+        return max(filter(None, ratios), default=None)
+
+    first = (MPD(iterations=1), FGGAI(iterations=1))
+    chemp, fggai = (analysis.llr_msd(key, system, 12, detector, draws).mean for detector in first)
+    bounds = analysis.llr_msd_bounds(key, system, 12, draws)
     claim = Claim(
         "chemp_llrs_move_less",
-        "Mean square LLR difference of CHEMP over FG-GAI's, 12 dB",
+        "Mean square LLR difference of CHEMP over FG-GAI's, the largest over the SNRs",
         None,
-        ratio(curves["CHEMP"][12], curves["FG-GAI"][12]),
-        printed=ratio(curves["CHEMP, as printed"][12], curves["FG-GAI"][12]),
-        reason="Both receivers have the same estimate, and so lose alike.",
+        worst("CHEMP"),
+        printed=worst("CHEMP, as printed"),
+        check=f"After one iteration at 12 dB they are {chemp:.2g} and {fggai:.2g}, where the "
+        f"paper's bounds give {bounds.chemp.mean:.2g} and {bounds.fggai.mean:.2g}.",
+        reason="Both receivers have the same estimate, and the bound for CHEMP leaves out the "
+        "error in z.",
     )
     return Outcome(_rows(curves, "snr_db"), [claim])
