@@ -70,3 +70,11 @@ def test_a_damaged_cache_entry_is_rebuilt(tmp_path, monkeypatch):
     entry.write_bytes(damaged := entry.read_bytes()[:200])
     assert load_code("REGULAR", 96).fingerprint == first.fingerprint
     assert entry.read_bytes() != damaged
+
+
+def test_a_short_code_with_heavy_nodes_on_both_sides():
+    profile = Profile({2: 0.383, 3: 0.541, 16: 0.076}, {6: 0.749, 7: 0.164, 18: 0.087})
+    matrix = build_code(profile, 1000).matrix.astype(int)
+    overlaps = (matrix @ matrix.T).toarray()
+    assert (overlaps - np.diag(overlaps.diagonal())).max() == 1
+    assert np.count_nonzero(matrix.sum(axis=0) == 16) == 76

@@ -44,9 +44,10 @@ def build_code(profile: Profile, length: int, seed: int = 0, name: str = "code")
         raise InputError("degrees this high are beyond the limit at this length; lower either")
     if check_count < length and _pairs_fit(variables, checks) and _pairs_fit(checks, variables):
         rng = np.random.default_rng(seed)
-        for _ in range(_ATTEMPTS):
+        # In a short code, heavy variables placed last may find only a few heavy checks left.
+        for heavy_first in [False] * _ATTEMPTS + [True] * _ATTEMPTS:
             growth = _Growth(variables, checks, rng)
-            if growth.place_all():
+            if growth.place_all(heavy_first):
                 return Code(growth.matrix(), name=name)
     raise InputError(
         f"length {length} is too short to build this profile (variable degrees up to "
@@ -71,9 +72,10 @@ class _Growth:
         self.load = np.zeros(self.m, int)
         self.cost = np.append(np.clip(variables - 1, 1, _MAX_COST), _MAX_HORIZON).astype(np.int16)
         self.horizon = _MAX_COST  # Paths that cost this much count as no path.
+        self.widest = 0  # The highest degree placed so far.
         self.sockets = np.empty(0, int)  # A check for each edge still to come, shuffled.
 
-    def place_all(self) -> bool:
+    def place_all(self, heavy_first: bool) -> bool:
         """Place every variable; False at a dead end."""
         twos = np.flatnonzero(self.degrees == 2)
         pairs = place_chains(len(twos), self.capacity, self.rng)
@@ -82,7 +84,8 @@ class _Growth:
         for variable, pair in zip(twos.tolist(), pairs.tolist(), strict=True):
             self._connect(variable, pair)
         self.sockets = self.rng.permutation(np.repeat(np.arange(self.m), self.capacity - self.load))
-        return all(map(self._place, np.flatnonzero(self.degrees != 2).tolist()))
+        others = np.flatnonzero(self.degrees != 2).tolist()
+        return all(map(self._place, reversed(others) if heavy_first else others))
 
     def matrix(self) -> Any:
         """The finished matrix, with the variables in falling order of degree."""
@@ -98,13 +101,14 @@ class _Growth:
 
     def _place(self, variable: int) -> bool:
         degree = int(self.degrees[variable])
+        self.widest = max(self.widest, degree)
         distance = np.full(self.m + 1, self.horizon, np.int16)
         distance[self.m] = 0
         barred = np.zeros(self.m + 1, bool)
         chosen: list[int] = []
         while len(chosen) < degree:
             if chosen:
-                self._search(chosen[-1], distance, degree)
+                self._search(chosen[-1], distance, self.widest)
                 barred[self._neighbours(chosen[-1])] = barred[chosen[-1]] = True
             check = self._take_farthest(distance, barred)
             if check is None:
