@@ -47,7 +47,7 @@ def assessment(
     if isinstance(study.detector, MPD) and study.meter and study.system.alpha > _ECHO_LOADING:
         _log.warning(
             "mpd echoes the decoder's messages back to it, which the analysis cannot follow: long "
-            "codes needed about 0.35 dB more than this threshold at half load, and 0.6 dB at full "
+            "codes needed about 0.35 dB more than this threshold at half load, and 0.7 dB at full "
             "load; confirm with optimize --verify, or use --detector amp"
         )
     if threshold_db < limit.limit_db:
