@@ -2,9 +2,11 @@
 
 import hashlib
 import logging
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
@@ -19,22 +21,44 @@ _SLOW_LENGTH = 10_000
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True, eq=False)
+class _BuiltCode(Code):
+    """A code with the profile and seed that it was built from."""
+
+    recipe: tuple[Profile, int] = field(kw_only=True, repr=False)
+
+
 def built_code(profile: Profile, length: int, seed: int, name: str) -> Code:
-    """The code that `build_code` gives, from the cache if it is there and sound."""
+    """The code that `build_code` gives."""
+    code = _BuiltCode(_matrix(profile, length, seed), name=name, recipe=(profile, seed))
+    _warn_of_floor(code, name)
+    return code
+
+
+def earlier_versions(code: Code) -> Iterator[Code]:
+    """What earlier releases built from the same profile, length and seed, if the code was built."""
+    if isinstance(code, _BuiltCode):
+        profile, seed = code.recipe
+        for version in range(1, ALGORITHM_VERSION):
+            with suppress(InputError):
+                yield Code(_matrix(profile, code.n, seed, version), name=code.name)
+
+
+def _matrix(profile: Profile, length: int, seed: int, version: int = ALGORITHM_VERSION) -> Any:
+    """From the cache, if it is there and sound."""
     sides = sorted(profile.variable.items()), sorted(profile.check.items())
-    key = hashlib.sha256(repr((ALGORITHM_VERSION, sides, int(length), int(seed))).encode())
+    key = hashlib.sha256(repr((version, sides, int(length), int(seed))).encode())
     folder = cache_folder("codes")
     entry = folder and folder / f"{key.hexdigest()[:24]}.npz"
     code = _cached(entry, length) if entry else None
     if code is None:
         if length >= _SLOW_LENGTH:
             _log.info(f"building a code of length {length}; this can take a minute or two, once")
-        code = build_code(profile, length, seed)
+        code = build_code(profile, length, seed, version)
         if entry:
             with suppress(InputError):  # A full disk costs only the time to build it again.
                 write_code(entry, code)
-    _warn_of_floor(code, name)
-    return replace(code, name=name)
+    return code.matrix
 
 
 def _cached(entry: Path, length: int) -> Code | None:

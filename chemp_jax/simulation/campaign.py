@@ -20,7 +20,7 @@ from chemp_jax.simulation.experiment import Experiment, rounded_snr
 from chemp_jax.simulation.point import Point, make_point
 from chemp_jax.simulation.results import Results
 from chemp_jax.simulation.runner import PointKey, Runner
-from chemp_jax.simulation.store import open_store, save
+from chemp_jax.simulation.store import open_store, save, with_stored_code
 from chemp_jax.simulation.tally import Tally, stop_rule
 from chemp_jax.simulation.target import crossing, search
 from chemp_jax.simulation.workers import Job, Workers, local_workers
@@ -50,6 +50,9 @@ class Campaign:
         on_saved: Callable[[Results], None] = lambda _: None,
     ) -> Results:
         """Compute what `folder` lacks. However that ends, `on_saved` gets all that it holds."""
+        if folder is not None:
+            self._experiment = with_stored_code(folder, self._experiment)
+            self._config = self._experiment.config()
         experiment = self._experiment
 
         def grew(key: PointKey) -> None:

@@ -3,10 +3,11 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from chemp_jax.catalog.built import earlier_versions
 from chemp_jax.core.errors import InputError
 from chemp_jax.files.output import sole_writer, to_csv, versions, write_atomic
 from chemp_jax.simulation.experiment import Experiment
@@ -19,6 +20,22 @@ REPORT_FILES = (FILE_NAME, CSV_NAME, f"{PLOT_STEM}.png", f"{PLOT_STEM}.pdf")
 _SETTING_NAMES = {"channel_id": "channel", "code_id": "code"}
 
 _log = logging.getLogger(__name__)
+
+
+def with_stored_code(folder: Path, experiment: Experiment) -> Experiment:
+    """The experiment, on an earlier release's matrix if that is what the folder's run used."""
+    if experiment.code is None or not (folder / FILE_NAME).exists():
+        return experiment
+    stored = load_results(folder).config.get("code_id")
+    if stored not in (None, experiment.code.fingerprint):
+        for code in earlier_versions(experiment.code):
+            if code.fingerprint == stored:
+                _log.warning(
+                    f"{folder} carries on with the matrix that an earlier release built for "
+                    f"{code.name}; a new folder gets today's, which keeps closer to the profile"
+                )
+                return replace(experiment, code=code)
+    return experiment
 
 
 @contextmanager

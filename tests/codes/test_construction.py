@@ -7,9 +7,10 @@ from scipy.sparse import csgraph
 
 from chemp_jax.catalog import load_code
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.chains import place_trees
 from chemp_jax.core.ldpc.construction import build_code
 from chemp_jax.core.ldpc.cycles import girth
-from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU
+from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU, TABLE_III
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.system import System
 
@@ -47,6 +48,42 @@ def test_built_codes_keep_the_profile_and_avoid_bad_cycles(case, extra, seed):
         assert abs(np.sum(matrix.sum(axis=1) == degree) - share * code.m) < 12
 
 
+def test_heavy_and_light_checks_meet_the_same_mix_of_variables():
+    # In the ensemble, an edge's two ends are independent.
+    profile = Profile({2: 0.383, 3: 0.541, 16: 0.076}, {6: 0.749, 7: 0.164, 18: 0.087})
+    matrix = build_code(profile, 3000).matrix.toarray().astype(int)
+    variables, checks = matrix.sum(axis=0), matrix.sum(axis=1)
+    for degree in profile.variable:
+        joined = matrix[:, variables == degree]
+        for check in (6, 18):
+            share = joined[checks == check].sum() / matrix[checks == check].sum()
+            assert share == pytest.approx(joined.sum() / matrix.sum(), abs=0.03)
+
+
+@settings(max_examples=200)
+@given(st.lists(st.integers(2, 20), min_size=1, max_size=40), st.floats(0, 1.3), st.integers(0, 9))
+def test_degree_two_variables_fit_their_checks_and_close_no_needless_cycle(degrees, share, seed):
+    capacity, count = np.sort(degrees), int(share * len(degrees))
+    pairs = place_trees(count, capacity, np.random.default_rng(seed))
+    if pairs is None:
+        assert len(degrees) < 8 or count >= len(degrees) or 2 * count > 0.8 * capacity.sum()
+        return
+    assert pairs.shape == (count, 2) and len({frozenset(p) for p in pairs.tolist()}) == count
+    assert (pairs[:, 0] != pairs[:, 1]).all()
+    assert (np.bincount(pairs.ravel(), minlength=len(degrees)) <= capacity).all()
+    graph = sparse.coo_array((np.ones(count), tuple(pairs.T)), shape=(len(degrees),) * 2)
+    if count < len(degrees):
+        assert csgraph.connected_components(graph, directed=False)[0] == len(degrees) - count
+
+
+@pytest.mark.parametrize(
+    ("profile", "length", "fingerprint"),
+    [(TABLE_III[0.5], 400, "046a7f92cf857dbfaf35a5ce"), (RSU, 300, "aadb5ee32c163d78b94abae2")],
+)
+def test_the_matrices_of_release_0_1_can_be_built_again(profile, length, fingerprint):
+    assert build_code(profile, length, version=1).fingerprint == fingerprint
+
+
 def test_the_seed_fixes_the_code():
     first, again, other = (build_code(REGULAR, 96, seed).fingerprint for seed in (1, 1, 2))
     assert first == again != other
@@ -59,7 +96,7 @@ def test_a_length_too_short_is_refused():
 
 def test_unavoidable_degree_two_cycles_are_long_and_reported(caplog):
     matrix = load_code("paper", 600, System(128, 64)).matrix
-    assert girth(matrix[:, matrix.sum(axis=0) == 2]) >= 24
+    assert girth(matrix[:, matrix.sum(axis=0) == 2]) >= 20
     assert "cannot be avoided" in caplog.text
 
 

@@ -169,3 +169,16 @@ def test_a_cluster_gives_the_local_counts_though_a_worker_is_killed(run, start):
 def test_an_unreachable_scheduler_is_reported(run):
     pytest.importorskip("distributed")
     run(ber.COMMAND, SYSTEM, f"--cluster {free_address()}").assert_refused("--cluster", "scheduler")
+
+
+def test_a_coded_run_of_release_0_1_carries_on_with_its_own_matrix(run):
+    Path("old").mkdir()
+    stored = Path(__file__).with_name("coded_results_v1.json").read_text()
+    Path("old/results.json").write_text(stored)
+    flags = f"{SYSTEM} --code paper --length 400 --snr 0 --max_bits 2e5 --min_errors 1e5 --out old"
+    outcome = run(ber.COMMAND, flags, "--json")
+    assert outcome.json["config"]["code_id"] == json.loads(stored)["config"]["code_id"]
+    assert "earlier release" in outcome.err
+    # That release counted 108 in an unbroken run; rounding may turn a marginal word.
+    assert outcome.json["points"][0]["frame_errors"] == pytest.approx(108, abs=3)
+    run(ber.COMMAND, flags.replace("paper", "rsu")).assert_refused("code paper, not rsu")

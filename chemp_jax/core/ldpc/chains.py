@@ -4,14 +4,59 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+# A forest touches more checks than it has variables; with this many more, its trees stay small.
+_CHECKS_PER_VARIABLE = 1.25
+
+
+def place_trees(count: int, capacity: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
+    """The two checks of each of `count` variables, or None if they do not fit.
+
+    A check gets them in proportion to its degree, as in the random ensemble. Checks with several
+    form a backbone as in `place_chains`, and checks with one hang from it.
+    """
+    shares = _shares(count, capacity)
+    wanted = _rounded(shares, rng)
+    inner, leaves = np.flatnonzero(wanted > 1), rng.permutation(np.flatnonzero(wanted == 1))
+    trees = len(inner) + len(leaves) - count
+    room = np.minimum(np.ceil(shares[inner]), capacity[inner]).astype(int)
+    backbone = place_chains(max(len(inner) - trees, 0), room, rng)
+    if backbone is None or (trees < 1 <= count < len(capacity)) or (wanted > capacity).any():
+        return None
+    spare = wanted[inner] - np.bincount(backbone.ravel(), minlength=len(inner))
+    stems = rng.permutation(np.repeat(inner, np.maximum(spare, 0)))[: len(leaves)]
+    branches = np.column_stack([stems, leaves[: len(stems)]])
+    return np.concatenate([inner[backbone], branches, leaves[len(stems) :].reshape(-1, 2)])
+
+
+def _shares(count: int, capacity: np.ndarray) -> np.ndarray:
+    """Each check's part of the 2 * count edges: by its degree, but not below a common floor."""
+    floor = min(1.0, _CHECKS_PER_VARIABLE * count / len(capacity))
+    at_floor = np.zeros(len(capacity), bool)
+    while True:
+        left = 2 * count - floor * at_floor.sum()
+        shares = np.where(at_floor, floor, capacity * left / capacity[~at_floor].sum())
+        if not (short := shares < floor).any():
+            return shares
+        at_floor |= short
+
+
+def _rounded(shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Whole numbers that keep the sum among equal shares, and so the total."""
+    order = np.lexsort((rng.random(len(shares)), shares))
+    whole = np.empty(len(shares), int)
+    whole[order] = np.diff(np.floor(np.cumsum(shares[order]) + 0.499), prepend=0)
+    return whole
+
 
 def place_chains(count: int, capacity: np.ndarray, rng: np.random.Generator) -> np.ndarray | None:
-    """The two checks of each of `count` variables, or None if they do not fit.
+    """As `place_trees`, but evenly over the checks, whatever their degrees.
 
     Fewer variables than checks form chains of equal length, and so no cycle. More form one ring
     with chords, each between checks as far apart as can be found.
     """
     checks = len(capacity)
+    if not checks:
+        return None if count else np.empty((0, 2), int)
     order = rng.permutation(checks)
     if count < checks:
         chains = np.array_split(order, checks - count)
@@ -19,7 +64,7 @@ def place_chains(count: int, capacity: np.ndarray, rng: np.random.Generator) -> 
     else:
         pairs = np.column_stack([order, np.roll(order, 1)])
     load = np.bincount(pairs.ravel(), minlength=checks)
-    if (load > capacity).any() or count >= checks == 2:
+    if (load > capacity).any() or checks <= min(count, 2):
         return None
     while len(pairs) < count:
         chord = _longest_chord(pairs, load, capacity, rng)

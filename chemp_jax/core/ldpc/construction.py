@@ -3,21 +3,27 @@
 Variables are placed in order of rising degree (Hu, Eleftheriou and Arnold, 2005). Each edge goes
 where the cheapest cycle that it closes costs most. A cycle's cost is its number of variables plus
 its ACE, the number of edges that leave it (Tian, Jones, Villasenor and Wesel, 2004).
+
+Left alone, that rule gives light checks to the first variables and heavy checks to the last, and
+the code then misses its profile's threshold. So chance picks the degree of each edge's check, as in
+the ensemble that density evolution describes, and the rule picks among checks of that degree.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from chemp_jax.core.errors import InputError, require_count
-from chemp_jax.core.ldpc.chains import place_chains
+from chemp_jax.core.ldpc.chains import place_chains, place_trees
 from chemp_jax.core.ldpc.code import MAX_LENGTH, Code, require_size
 from chemp_jax.core.ldpc.node_degrees import node_degrees, with_edge_count
 from chemp_jax.core.ldpc.profile import Profile
 
-# Raise this whenever a profile, length and seed would give another matrix: caches are keyed by it.
-ALGORITHM_VERSION = 1
+# Raise this whenever a profile, length and seed would give another matrix. Caches are keyed by it,
+# and stored runs need the earlier versions to carry on. Version 1 ignores the checks' degrees.
+ALGORITHM_VERSION = 2
 
 _ATTEMPTS = 3
 _MAX_TABLE_ENTRIES = 2**26
@@ -30,7 +36,9 @@ _EXCHANGE_TRIALS = 4000
 _MAX_COST = 7
 
 
-def build_code(profile: Profile, length: int, seed: int = 0, name: str = "code") -> Code:
+def build_code(
+    profile: Profile, length: int, seed: int = 0, version: int = ALGORITHM_VERSION
+) -> Code:
     """A code without 4-cycles, its highest degrees first. The seed fixes it."""
     require_count("length", length, 2, MAX_LENGTH)
     require_count("seed", seed, 0, 2**63 - 1)
@@ -44,11 +52,14 @@ def build_code(profile: Profile, length: int, seed: int = 0, name: str = "code")
         raise InputError("degrees this high are beyond the limit at this length; lower either")
     if check_count < length and _pairs_fit(variables, checks) and _pairs_fit(checks, variables):
         rng = np.random.default_rng(seed)
-        # In a short code, heavy variables placed last may find only a few heavy checks left.
-        for heavy_first in [False] * _ATTEMPTS + [True] * _ATTEMPTS:
-            growth = _Growth(variables, checks, rng)
+        # A short code may fit only outside the ensemble, or with its heavy variables placed first.
+        ways = [(False, False), (False, True)]
+        if version > 1 and len(profile.check) > 1:
+            ways.insert(0, (True, False))
+        for (in_ensemble, heavy_first), _ in product(ways, range(_ATTEMPTS)):
+            growth = _Growth(variables, checks, rng, in_ensemble)
             if growth.place_all(heavy_first):
-                return Code(growth.matrix(), name=name)
+                return Code(growth.matrix())
     raise InputError(
         f"length {length} is too short to build this profile (variable degrees up to "
         f"{max(profile.variable)}, check degrees up to {max(profile.check)}) without 4-cycles; "
@@ -64,8 +75,11 @@ def _pairs_fit(degrees: np.ndarray, others: np.ndarray) -> bool:
 class _Growth:
     """A Tanner graph under construction. Unused table entries point at one node past the last."""
 
-    def __init__(self, variables: np.ndarray, checks: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(
+        self, variables: np.ndarray, checks: np.ndarray, rng: np.random.Generator, in_ensemble: bool
+    ) -> None:
         self.degrees, self.capacity, self.rng = variables, checks, rng
+        self.in_ensemble = in_ensemble
         self.n, self.m = len(variables), len(checks)
         self.checks_of = np.full((self.n + 1, max(variables.max(), 2)), self.m)
         self.variables_of = np.full((self.m + 1, checks.max()), self.n)
@@ -78,7 +92,8 @@ class _Growth:
     def place_all(self, heavy_first: bool) -> bool:
         """Place every variable; False at a dead end."""
         twos = np.flatnonzero(self.degrees == 2)
-        pairs = place_chains(len(twos), self.capacity, self.rng)
+        place = place_trees if self.in_ensemble else place_chains
+        pairs = place(len(twos), self.capacity, self.rng)
         if pairs is None:
             return False
         for variable, pair in zip(twos.tolist(), pairs.tolist(), strict=True):
@@ -145,11 +160,12 @@ class _Growth:
             frontier = np.concatenate([checks[:1], checks[1:][checks[1:] != checks[:-1]]])
 
     def _take_farthest(self, distance: np.ndarray, barred: np.ndarray) -> int | None:
-        """Ties fall to a random free socket, as in the ensemble that the profile describes."""
+        """The first socket is a random one: it sets the check's degree, and wins ties."""
         start = int(self.rng.integers(len(self.sockets)))
         places = np.arange(start, start + min(_CANDIDATES, len(self.sockets))) % len(self.sockets)
         checks = self.sockets[places]
-        merit = np.where(barred[checks], -1, distance[checks])
+        same_degree = self.in_ensemble & (self.capacity[checks] == self.capacity[checks[0]])
+        merit = np.where(barred[checks], -1, distance[checks] + (_MAX_HORIZON + 1) * same_degree)
         best = merit.argmax()
         return None if merit[best] < 0 else self._take_socket(places[best])
 
