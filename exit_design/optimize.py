@@ -10,7 +10,8 @@ from chemp_jax.cli.options import COMMON_OPTIONS, OVERWRITE, SEED, Option, Value
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, refuse
 from chemp_jax.cli.terminal import progress, report
 from chemp_jax.files.output import output_folder, to_json, write_atomic
-from exit_design import flags, results, verification
+from chemp_jax.files.profile_file import PROFILE_FORMAT, PROFILE_VERSION
+from exit_design import flags, results, sampled_flags, verification
 from exit_design.constraints import Constraints
 from exit_design.exit_chart import CHART_FILES, detector_curve, draw_chart, exit_chart
 
@@ -59,13 +60,16 @@ def run(values: Values) -> None:
         _log.info("the linear program cannot aim at a budget; --method gradient does")
     with progress() as show:
         study = flags.study_from(values, show)
+        bits = sampled_flags.bits_from(values, study)
         names = (PROFILE_FILE, *CHART_FILES, *verification.FILES)
         folder = output_folder(values["out"], "optimize", names, values["overwrite"])
         profile, threshold_db = study.design(constraints, values["method"], *goal)
+        sampled = sampled_flags.sampled_fields(study, profile, threshold_db, values, bits)
     result: dict[str, Any] = {
-        "format": "chemp-profile",
-        "version": 1,
+        "format": PROFILE_FORMAT,
+        "version": PROFILE_VERSION,
         **results.assessment(study, profile, threshold_db, *goal),
+        **sampled,
         "method": values["method"],
         **results.run_fields(study, values),
         "command": command_line(values),
@@ -120,7 +124,14 @@ COMMAND = Command(
         "--antennas 64 --users 24 --rate 2/3 --csi estimated --out my_design",
         "--detector amp --method gradient --iterations 20",
     ),
-    (*DESIGN_OPTIONS, verification.VERIFY, *verification.SETTINGS, *COMMON_OPTIONS, OVERWRITE),
+    (
+        *DESIGN_OPTIONS,
+        sampled_flags.SAMPLED_BITS,
+        verification.VERIFY,
+        *verification.SETTINGS,
+        *COMMON_OPTIONS,
+        OVERWRITE,
+    ),
     run,
 )
 

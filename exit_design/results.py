@@ -1,25 +1,22 @@
 """What the design commands report, as JSON and as text."""
 
-import hashlib
 import logging
 import math
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from chemp_jax.cli.options import Values
-from chemp_jax.core.detectors.mpd import MPD
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits import limits
+from chemp_jax.files.channel_file import stack_digest
 from chemp_jax.files.output import versions
 from exit_design.density_evolution import Fractions, stability
 from exit_design.exit_analysis import exit_threshold
+from exit_design.sampled_flags import sampled_text
 from exit_design.study import Study
 from exit_design.threshold_search import TARGET_BER, stable_from_db
 
 _NOISY_DB = 0.05
-_ECHO_LOADING = 0.25
 
 _log = logging.getLogger(__name__)
 
@@ -43,12 +40,6 @@ def assessment(
         _log.warning(
             f"the curve's standard error is {provenance['standard_error_db']:.2f} dB, and the "
             "threshold's is at least that; raise --samples to lower it"
-        )
-    if isinstance(study.detector, MPD) and study.meter and study.system.alpha > _ECHO_LOADING:
-        _log.warning(
-            "mpd echoes the decoder's messages back to it, which the analysis cannot follow: long "
-            "codes needed about 0.35 dB more than this threshold at half load, and 0.7 dB at full "
-            "load; confirm with optimize --verify, or use --detector amp"
         )
     if threshold_db < limit.limit_db:
         _log.warning("the threshold is below the limit, so the curve errs; raise --samples")
@@ -83,8 +74,7 @@ def run_fields(study: Study, values: Values) -> dict[str, Any]:
         "correlation": system.correlation,
     }
     if system.matrices is not None and not system.is_awgn:
-        digest = hashlib.sha256(np.ascontiguousarray(system.matrices).data)
-        described["channel_sha256"] = digest.hexdigest()
+        described["channel_sha256"] = stack_digest(system.matrices)
     detector = None if study.meter is None else values["detector"]
     return {
         "system": described,
@@ -116,7 +106,7 @@ def pairs(side: Mapping[str, float]) -> str:
 
 
 def summary(result: Mapping[str, Any]) -> list[str]:
-    """An `assessment` with its `run_fields`, as lines."""
+    """An `assessment` with its `sampled_fields` and `run_fields`, as lines."""
     budget = result["iterations"]
     goal = f"BER {result['target_ber']:g}" if result["target_ber"] else "BER tending to 0"
     within = f"in {budget} iterations" if budget else "with unlimited iterations"
@@ -128,6 +118,7 @@ def summary(result: Mapping[str, Any]) -> list[str]:
         "rate": f"{result['rate']:.4f}",
         "threshold": f"{result['threshold_db']:.2f} dB SNR (Eb/N0 {result['threshold_ebn0_db']:.2f}"
         f" dB): density evolution, {goal} {within}",
+        "sampled": result["sampled"] and sampled_text(result),
         "EXIT estimate": "none in range" if estimate is None else f"{estimate:.2f} dB",
         "limit": f"{result['limit_db']:.2f} dB ({result['limit_input']} input, "
         f"{result['limit_method']})",
@@ -145,4 +136,4 @@ def summary(result: Mapping[str, Any]) -> list[str]:
             f"{curve['bits_per_point']:,} bits per point, "
             f"standard error {curve['standard_error_db']:.3f} dB"
         )
-    return [f"{name:<15}{value}" for name, value in rows.items()]
+    return [f"{name:<15}{value}" for name, value in rows.items() if value]

@@ -12,6 +12,7 @@ from chemp_jax.files.output import output_folder, to_json, to_markdown, write_at
 from exit_design import flags, results
 from exit_design.constraints import Constraints
 from exit_design.monte_carlo import MAX_MEASURED_SIZE
+from exit_design.sampled_flags import warn_of_echo
 from exit_design.study import Study
 from exit_design.threshold_search import TARGET_BER
 
@@ -55,6 +56,7 @@ def run(values: Values) -> None:
 
 def loading_rows(study: Study, alpha: float, method: str, max_degree: int) -> list[dict[str, Any]]:
     """The paper's profile and our two, assessed."""
+    warn_of_echo(study)
     paper = TABLE_III[alpha]
     held = Constraints(variable_degrees=tuple(paper.variable), check_degrees=tuple(paper.check))
     free = Constraints(max_degree=max_degree)

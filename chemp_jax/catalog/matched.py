@@ -17,6 +17,7 @@ import numpy as np
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.system import System
+from chemp_jax.files.channel_file import stack_digest
 from chemp_jax.files.output import cache_folder, versions, write_atomic
 from chemp_jax.files.profile_file import read_profile
 
@@ -31,9 +32,8 @@ def design_on_demand(system: System, rate: float, detector: str) -> Profile:
     """A profile for this system and detector, from the cache or designed now."""
     flags = [*_system_flags(system), "--detector", detector, "--rate", repr(rate), *_DESIGN_FLAGS]
     flags += ["--max_degree2", f"{_DEGREE2_PER_CHECK * (1 - rate):.4f}"]
-    digest = hashlib.sha256(json.dumps([versions()["chemp-jax"], flags]).encode())
-    if system.matrices is not None:
-        digest.update(np.ascontiguousarray(system.matrices).data)
+    channel = None if system.matrices is None else stack_digest(system.matrices)
+    digest = hashlib.sha256(json.dumps([versions()["chemp-jax"], flags, channel]).encode())
     folder = cache_folder("designs")
     cached = folder and folder / f"{digest.hexdigest()[:24]}.json"
     if cached and cached.exists():
@@ -45,7 +45,8 @@ def design_on_demand(system: System, rate: float, detector: str) -> Profile:
         if system.matrices is not None and not system.is_awgn:
             np.save(channels := Path(scratch, "channels.npy"), system.matrices)
             flags += ["--channel", str(channels), "--stack_axis", "first"]
-        command = [sys.executable, "-m", "exit_design.optimize", *flags, "--out", scratch]
+        flags += ["--sampled_bits", "0", "--out", scratch]
+        command = [sys.executable, "-m", "exit_design.optimize", *flags]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode:
             cause = (done.stderr.strip().splitlines() or ["the optimiser was stopped"])[-1]

@@ -14,11 +14,11 @@ from chemp_jax.cli.system_options import (
     system_from,
 )
 from chemp_jax.core.detectors import DETECTORS
-from chemp_jax.core.errors import InputError
+from chemp_jax.core.errors import MAX_ITERATIONS, InputError
 from chemp_jax.core.joint import Receiver
 from chemp_jax.core.ldpc.check_rules import CHECK_RULES
 from chemp_jax.core.ldpc.code import MAX_LENGTH
-from chemp_jax.core.ldpc.decoder import MAX_ITERATIONS, SCHEDULES, Decoder
+from chemp_jax.core.ldpc.decoder import SCHEDULES, Decoder
 from chemp_jax.core.system import MAX_COHERENCE
 from chemp_jax.simulation.experiment import Experiment
 from chemp_jax.simulation.tally import MAX_BITS, stop_rule

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from difflib import get_close_matches
 from numbers import Integral
 
+MAX_ITERATIONS = 100_000
+
 
 class InputError(ValueError):
     """Input that cannot be used. The message is one line, with the cause and the remedy."""

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.detectors.base import Detector, steps_of
-from chemp_jax.core.errors import require_count
+from chemp_jax.core.errors import MAX_ITERATIONS, require_count
 from chemp_jax.core.fusion import computed_once
 from chemp_jax.core.interleaver import Interleaver
-from chemp_jax.core.ldpc.decoder import MAX_ITERATIONS, Decoded, Decoder, decide, undecided
+from chemp_jax.core.ldpc.decoder import Decoded, Decoder, decide, undecided
 from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.observation import Observation
 
@@ -60,12 +60,8 @@ def receive(
     """
     decoder = receiver.decoder
 
-    def to_decoder(slots: Array) -> Array:
-        limited = jnp.clip(slots, -_DETECTOR_LLR_LIMIT, _DETECTOR_LLR_LIMIT)
-        return computed_once(interleaver.to_words(computed_once(limited.astype(jnp.float32))))
-
     if receiver.detect_once:
-        llr = to_decoder(jax.lax.map(lambda block: detector(block, None), blocks))
+        llr = to_decoder(interleaver, jax.lax.map(lambda block: detector(block, None), blocks))
         return decoder.decode(graph, rows(llr, graph.place)), jnp.isnan(llr).any()
 
     init, step = steps_of(detector)
@@ -73,8 +69,8 @@ def receive(
 
     def detect(states: Any, extrinsic: Array) -> tuple[Any, Array]:
         priors = computed_once(interleaver.to_slots(extrinsic))
-        states, slots = _step_blocks(step, receiver.detector_steps, states, blocks, priors)
-        return states, to_decoder(slots)
+        states, slots = step_blocks(step, receiver.detector_steps, states, blocks, priors)
+        return states, to_decoder(interleaver, slots)
 
     def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         states, llr, beliefs, found, broken = carry
@@ -101,6 +97,12 @@ def receive(
     return found._replace(bits=rows(found.bits, graph.place)), broken
 
 
+def to_decoder(interleaver: Interleaver, slots: Array) -> Array:
+    """The detector's LLRs as the decoder takes them: limited, and in words."""
+    limited = jnp.clip(slots, -_DETECTOR_LLR_LIMIT, _DETECTOR_LLR_LIMIT)
+    return computed_once(interleaver.to_words(computed_once(limited.astype(jnp.float32))))
+
+
 def over_blocks(function: Callable[[Any], Any], inputs: Any, users: int) -> Any:
     """Map over axis 0: side by side if blocks are small, else in turn, so each stays in cache."""
     return (
@@ -108,7 +110,7 @@ def over_blocks(function: Callable[[Any], Any], inputs: Any, users: int) -> Any:
     )
 
 
-def _step_blocks(
+def step_blocks(
     step: Any, count: int, states: Any, blocks: Observation, priors: Array
 ) -> tuple[Any, Array]:
     """Advance every block by `count` steps."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.base import Detector, wants_printed_estimate
@@ -17,6 +18,7 @@ from chemp_jax.core.ldpc.encoder import encode
 from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.modulation import Likelihood, bit_llrs, modulate, to_axes
 from chemp_jax.core.noise import complex_normal, draw_bits
+from chemp_jax.core.observation import Observation
 from chemp_jax.core.system import System
 
 
@@ -37,14 +39,34 @@ class Coding(NamedTuple):
     interleaver: Interleaver
 
 
-def uncoded_draw(key: Array, system: System, snr_db: Array, detector: Detector) -> Counts:
-    """One coherence block. A frame is one channel use."""
+def draw_block(
+    key: Array, system: System, snr_db: ArrayLike, detector: Detector
+) -> tuple[Array, Observation]:
+    """Random bits, and what this detector is given of them."""
     bit_key, channel_key = jax.random.split(key)
     bits = draw_bits(bit_key, system.block_shape)
-    observation = observe(channel_key, system, snr_db, bits, wants_printed_estimate(detector))
+    return bits, observe(channel_key, system, snr_db, bits, wants_printed_estimate(detector))
+
+
+def uncoded_draw(key: Array, system: System, snr_db: Array, detector: Detector) -> Counts:
+    """One coherence block. A frame is one channel use."""
+    bits, observation = draw_block(key, system, snr_db, detector)
     llr = detector(observation, None)
     wrong = (llr < 0) != bits
     return Counts(wrong.sum(), wrong.any(axis=(0, 2)).sum(), jnp.int32(0), jnp.isnan(llr).any())
+
+
+def observe_frame(
+    key: Array, system: System, snr_db: Array, slots: Array, detector: Detector
+) -> Observation:
+    """What this detector is given of the blocks of bits on axis 0, each over its own channel."""
+    as_printed = wants_printed_estimate(detector)
+    blocks: Observation = over_blocks(
+        lambda block: observe(block[0], system, snr_db, block[1], as_printed),
+        (jax.random.split(key, len(slots)), slots),
+        system.users,
+    )
+    return blocks
 
 
 def joint_frame(
@@ -58,12 +80,7 @@ def joint_frame(
     """One codeword per user, over block fading."""
     data_key, channel_key = jax.random.split(key)
     data, slots = _transmit(data_key, coding)
-    as_printed = wants_printed_estimate(detector)
-    blocks = over_blocks(
-        lambda block: observe(block[0], system, snr_db, block[1], as_printed),
-        (jax.random.split(channel_key, len(slots)), slots),
-        system.users,
-    )
+    blocks = observe_frame(channel_key, system, snr_db, slots, detector)
     found, broken = receive(receiver, detector, coding.graph, coding.interleaver, blocks)
     wrong = rows(found.bits, coding.encoder.information) != data
     return Counts(wrong.sum(), wrong.any(axis=0).sum(), found.iterations.sum(), broken)

@@ -1,5 +1,6 @@
 """The user's own channel matrices, from a NumPy or MATLAB file."""
 
+import hashlib
 import logging
 import math
 from pathlib import Path
@@ -13,6 +14,11 @@ from chemp_jax.files.array_formats import Stored, stored_arrays
 MAX_ENTRIES = 2**26
 
 _log = logging.getLogger(__name__)
+
+
+def stack_digest(matrices: np.ndarray) -> str:
+    """The SHA-256 by which stored results know their channels."""
+    return hashlib.sha256(np.ascontiguousarray(matrices).data).hexdigest()
 
 
 def read_channels(

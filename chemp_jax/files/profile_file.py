@@ -6,7 +6,6 @@ from typing import Any
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.profile import Profile
-from chemp_jax.files.output import to_json, write_atomic
 from chemp_jax.files.text import read_text
 
 PROFILE_FORMAT = "chemp-profile"
@@ -35,13 +34,6 @@ def parse_profile(text: str, path: Path) -> Profile:
         raise InputError(f"{path}: {error}") from error
     except (RecursionError, ValueError) as error:
         raise InputError(f"{path} is no profile; write JSON like {_EXAMPLE}") from error
-
-
-def write_profile(path: Path, profile: Profile, **details: Any) -> Path:
-    """Save a profile, with any further keys."""
-    header = {"format": PROFILE_FORMAT, "version": PROFILE_VERSION}
-    sides = {"variable": dict(profile.variable), "check": dict(profile.check)}
-    return write_atomic(path, to_json(header | sides | details))
 
 
 def _profile(content: Any) -> Profile:

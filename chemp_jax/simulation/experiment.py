@@ -1,6 +1,5 @@
 """What to simulate, and its description for the record."""
 
-import hashlib
 import logging
 import math
 from collections.abc import Mapping
@@ -18,6 +17,7 @@ from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.limits import Limits, awgn_bound, limits
 from chemp_jax.core.modulation import symbol_energy
 from chemp_jax.core.system import System
+from chemp_jax.files.channel_file import stack_digest
 from chemp_jax.simulation.link import SNR_DECIMALS, Link, make_link
 from chemp_jax.simulation.tally import StopRule
 from chemp_jax.simulation.target import LEAST_EXPECTED_ERRORS
@@ -103,7 +103,7 @@ class Experiment:
             for name in ("antennas", "users", "qam", "csi", "coherence", "correlation")
         }
         settings["powers"] = None if system.powers is None else list(system.powers)
-        settings["channel_id"] = self._channel_kind() or _digest(system.matrices)
+        settings["channel_id"] = self._channel_kind() or stack_digest(system.matrices)[:16]
         settings["seed"] = self.seed
         settings["code_id"] = None if self.code is None else self.code.fingerprint
         if self.coded:
@@ -146,7 +146,3 @@ def rounded_snr(snr_db: float) -> float:
 
 def _settings(detector: Any) -> dict[str, Any]:
     return asdict(detector) if is_dataclass(detector) and not isinstance(detector, type) else {}
-
-
-def _digest(matrices: np.ndarray) -> str:
-    return hashlib.sha256(np.ascontiguousarray(matrices).data).hexdigest()[:16]

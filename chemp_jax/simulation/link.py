@@ -15,6 +15,7 @@ from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.detectors.suitability import state_bytes
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.fusion import full_precision
 from chemp_jax.core.interleaver import make_interleaver
 from chemp_jax.core.joint import Receiver
 from chemp_jax.core.ldpc.code import Code
@@ -166,8 +167,7 @@ def _chunk(
         group = partial(joint_frame, detector=program.detector, **shared)
         if program.group_size > 1:
             group = partial(awgn_words, **shared)
-    # A GPU would otherwise multiply with ten bits of mantissa.
-    with jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest"):
+    with full_precision():
         counts = jax.lax.map(group, jax.random.split(key, program.groups))
     return jax.numpy.stack([column.ravel().astype(int) for column in counts])
 

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.analysis.sampling import Estimate, average, draw_block, sample
+from chemp_jax.core.analysis.sampling import Estimate, average, sample
 from chemp_jax.core.detectors.base import IterativeDetector
 from chemp_jax.core.detectors.mpd import MPD, MpdState
 from chemp_jax.core.modulation import symbol_belief
 from chemp_jax.core.system import System
+from chemp_jax.core.trials import draw_block
 
 
 def ber_by_iteration(

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.analysis.sampling import Estimate, average, draw_block, sample
+from chemp_jax.core.analysis.sampling import Estimate, average, sample
 from chemp_jax.core.detectors.mpd import MPD
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.modulation import symbol_energy, to_axes
 from chemp_jax.core.observation import real_matrix, to_rows
 from chemp_jax.core.system import System
+from chemp_jax.core.trials import draw_block
 
 
 class MsdBounds(NamedTuple):

@@ -5,9 +5,10 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.analysis.sampling import Estimate, average, draw_block, sample
+from chemp_jax.core.analysis.sampling import Estimate, average, sample
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.system import CSI_KINDS, System
+from chemp_jax.core.trials import draw_block
 
 
 def llr_msd(key: Array, system: System, snr_db: float, detector: Detector, draws: int) -> Estimate:

@@ -7,11 +7,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from chemp_jax.core.channel import draw_channel, observe
-from chemp_jax.core.detectors.base import Detector, wants_printed_estimate
+from chemp_jax.core.channel import draw_channel
 from chemp_jax.core.errors import require_count
-from chemp_jax.core.noise import draw_bits
-from chemp_jax.core.observation import Observation, complex_product
+from chemp_jax.core.fusion import full_precision
+from chemp_jax.core.observation import complex_product
 from chemp_jax.core.system import System
 
 MAX_DRAWS = 10**7
@@ -30,7 +29,7 @@ class Estimate(NamedTuple):
 def sample(function: Callable[[Array], Array], key: Array, draws: int) -> np.ndarray:
     """The function's value under `draws` independent keys, stacked on axis 0."""
     require_count("draws", draws, 1, MAX_DRAWS)
-    with jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest"):
+    with full_precision():
         values = jax.jit(lambda keys: jax.lax.map(function, keys))(jax.random.split(key, draws))
     return np.asarray(values, dtype=float)
 
@@ -46,12 +45,3 @@ def draw_gram(key: Array, system: System) -> Array:
     """J = H^H H / N of one channel draw."""
     channel = draw_channel(key, system)
     return complex_product(channel.conj().T, channel) / system.antennas
-
-
-def draw_block(
-    key: Array, system: System, snr_db: float, detector: Detector
-) -> tuple[Array, Observation]:
-    """Random bits, and what this detector is given of them."""
-    bit_key, channel_key = jax.random.split(key)
-    bits = draw_bits(bit_key, system.block_shape)
-    return bits, observe(channel_key, system, snr_db, bits, wants_printed_estimate(detector))

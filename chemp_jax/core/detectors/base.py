@@ -8,11 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.errors import InputError, require_count
+from chemp_jax.core.errors import MAX_ITERATIONS, InputError, require_count
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.observation import Observation
-
-MAX_ITERATIONS = 100_000
 
 Detector = Callable[[Observation, Array | None], Array]
 """(observation, prior LLRs or None) to LLRs, both (bits per symbol, uses, users).

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.errors import InputError, require_choice, require_count
+from chemp_jax.core.errors import MAX_ITERATIONS, InputError, require_choice, require_count
 from chemp_jax.core.fusion import computed_once
 from chemp_jax.core.ldpc.check_rules import (
     CHECK_RULES,
@@ -20,7 +20,6 @@ from chemp_jax.core.ldpc.check_rules import (
 from chemp_jax.core.ldpc.graph import Graph, rows, satisfied
 
 SCHEDULES = ("flooding", "layered")
-MAX_ITERATIONS = 100_000
 
 _INPUT_LIMIT = 1000.0
 # Past this a variable's message is saturated whichever check is left out, and exp is finite.

@@ -1,0 +1,185 @@
+"""The threshold found by running the receiver itself on one long random code of a profile.
+
+Density evolution takes every message to be independent and to mean what it says. MPD's are neither:
+its output holds the decoder's own messages, so confidence feeds on itself, and the receiver can
+freeze with a tenth of the bits wrong. That depends on the whole history of each bit, which no
+density records. Here the real detector and decoder run, so nothing is assumed about their messages.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.sparse import csr_array
+
+from chemp_jax.core.detectors.base import Detector, steps_of
+from chemp_jax.core.detectors.suitability import state_bytes
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.fusion import computed_once
+from chemp_jax.core.interleaver import Interleaver
+from chemp_jax.core.joint import step_blocks, to_decoder
+from chemp_jax.core.ldpc.decoder import Decoder
+from chemp_jax.core.ldpc.graph import Graph, make_graph
+from chemp_jax.core.ldpc.node_degrees import node_degrees, with_edge_count
+from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.modulation import bits_per_symbol
+from chemp_jax.core.noise import draw_bits
+from chemp_jax.core.system import System
+from chemp_jax.core.trials import observe_frame
+from chemp_jax.runtime import chunk_compiler_options
+from exit_design.measure import Report, silent
+from exit_design.user_groups import group_users
+
+MAX_SAMPLED_BITS = 2**22
+# Past the waterfall, and well above the floor that a random graph's short cycles make.
+SAMPLED_BER = 1e-3
+# Stands in for no limit.
+AMPLE_ITERATIONS = 300
+
+_USUAL_BITS, _USUAL_WORD, _LEAST_WORD = 2**19, 4096, 1024
+_POOLED_WORDS = 8
+_MAX_BYTES = 2**31
+_STALL_ITERATIONS = 20
+# One failed word among many must not pass as a low mean.
+_WORST_WORD_RATIO = 20
+_STRIDE_DB, _RESOLUTION_DB, _RANGE_DB = 0.32, 0.02, 10.0
+
+
+def usual_bits(system: System) -> int:
+    """Enough for a threshold within a few hundredths of a dB."""
+    return max(_USUAL_BITS, _USUAL_WORD * _words(system))
+
+
+def check_bits(system: System, detector: Detector, bits: int) -> None:
+    """Refuse a sample too short to be a code, or too large to hold."""
+    if bits < (least := _LEAST_WORD * _words(system)):
+        raise InputError(f"--sampled_bits must be at least {least} for this system, or 0 for none")
+    blocks, uses = _blocks(system, bits)
+    size = 8 * blocks * (system.antennas + 4 * system.users) * (uses + system.users)
+    if size + 2 * state_bytes(detector, system, blocks * uses) > _MAX_BYTES:
+        raise InputError(
+            f"--sampled_bits {bits} needs over {_MAX_BYTES >> 30} GiB on this receiver; give fewer"
+        )
+
+
+def sampled_threshold(
+    profile: Profile,
+    system: System,
+    detector: Detector,
+    guess_db: float,
+    iterations: int,
+    bits: int,
+    seed: int = 0,
+    report: Report = silent,
+) -> float | None:
+    """The least SNR at which `bits` code bits reach SAMPLED_BER; None if not within 10 dB.
+
+    Every SNR sees the same graph, channels and noise.
+    """
+    system, interleaver = _frame(system, bits, seed)
+    graph = _random_graph(profile, len(interleaver.word_sources), seed)
+    run = jax.jit(partial(_least_ber, detector), compiler_options=chunk_compiler_options())
+    fixed = jax.device_put((jax.random.key(seed), system, graph, interleaver, iterations))
+
+    def decodes(snr_db: float) -> bool:
+        report(f"running a long random code at {snr_db:.2f} dB", 0.0)
+        return float(run(*fixed, float(snr_db))) <= SAMPLED_BER
+
+    return _boundary(decodes, guess_db)
+
+
+def _boundary(decodes: Callable[[float], bool], guess_db: float) -> float | None:
+    """Stride from the guess until the outcome changes, then bisect."""
+    works = decodes(guess_db)
+    near, stride = guess_db, -_STRIDE_DB if works else _STRIDE_DB
+    while decodes(far := near + stride) == works:
+        if abs(far - guess_db) > _RANGE_DB:
+            return None
+        near, stride = far, 2 * stride
+    while abs(far - near) > 1.5 * _RESOLUTION_DB:
+        middle = (near + far) / 2
+        near, far = (middle, far) if decodes(middle) == works else (near, middle)
+    return (near + far) / 2
+
+
+def _words(system: System) -> int:
+    """Users that are alike pool their bits in a few long words. Unlike ones have a word each."""
+    return _POOLED_WORDS if len(group_users(system).weights) == 1 else system.users
+
+
+def _blocks(system: System, bits: int) -> tuple[int, int]:
+    """How many, and their uses. Long ones are cheap, but few antennas need many draws."""
+    uses = _POOLED_WORDS * min(8, math.ceil(system.antennas / 16))
+    return math.ceil(bits / (bits_per_symbol(system.qam) * uses * system.users)), uses
+
+
+def _frame(system: System, bits: int, seed: int) -> tuple[System, Interleaver]:
+    """Coherence blocks for about `bits` bits, and a random place in a word for each."""
+    blocks, uses = _blocks(system, bits)
+    shape = blocks, bits_per_symbol(system.qam), uses, system.users
+    places = np.arange(math.prod(shape), dtype=np.int32).reshape(-1, _words(system))
+    word_sources = np.random.default_rng(seed).permuted(places, axis=0)
+    slot_sources = np.argsort(word_sources, axis=None).astype(np.int32).reshape(shape)
+    return replace(system, coherence=uses), Interleaver(slot_sources, word_sources)
+
+
+def _random_graph(profile: Profile, length: int, seed: int) -> Graph:
+    """The ensemble that density evolution describes: sockets joined at random."""
+    variables = node_degrees(profile.variable, length)
+    checks = node_degrees(profile.check, math.ceil(length * (1 - profile.rate)))
+    starts = np.r_[0, np.cumsum(with_edge_count(checks, int(variables.sum())))]
+    columns = np.random.default_rng([seed, 1]).permutation(np.repeat(np.arange(length), variables))
+    return make_graph(csr_array((np.ones(len(columns)), columns, starts), (len(checks), length)))
+
+
+class _Run(NamedTuple):
+    detector_states: Any
+    beliefs: Any
+    steps: Array
+    least_ber: Array
+    least_at: Array
+
+
+def _least_ber(
+    detector: Detector,
+    key: Array,
+    system: System,
+    graph: Graph,
+    interleaver: Interleaver,
+    iterations: Array,
+    snr_db: Array,
+) -> Array:
+    """The joint receiver's lowest BER, stopping once it decodes or stalls.
+
+    The words are zero and the bits sent are a random scrambling of them, so no encoder is needed.
+    """
+    bits_key, channel_key = jax.random.split(key)
+    sent = draw_bits(bits_key, interleaver.slot_sources.shape)
+    signs = computed_once(1.0 - 2 * sent)
+    blocks = observe_frame(channel_key, system, snr_db, sent, detector)
+    decoder, (init, step) = Decoder(), steps_of(detector)
+
+    def unfinished(run: _Run) -> Array:
+        gaining = run.steps - run.least_at < _STALL_ITERATIONS
+        return (run.least_ber > SAMPLED_BER) & gaining & (run.steps < iterations)
+
+    def iterate(run: _Run) -> _Run:
+        priors = computed_once(signs * interleaver.to_slots(run.beliefs.extrinsic))
+        states, slots = step_blocks(step, 1, run.detector_states, blocks, priors)
+        llr = to_decoder(interleaver, signs * slots)
+        beliefs = decoder.step(run.beliefs, graph, llr)
+        by_word = 1 - jnp.mean(llr + beliefs.extrinsic > 0, axis=0, dtype=jnp.float32)
+        ber = jnp.maximum(by_word.mean(), by_word.max() / _WORST_WORD_RATIO)
+        least_at = jnp.where(ber < run.least_ber, run.steps + 1, run.least_at)
+        return _Run(states, beliefs, run.steps + 1, jnp.minimum(ber, run.least_ber), least_at)
+
+    states = jax.lax.map(lambda block: init(block, jnp.zeros(sent.shape[1:])), blocks)
+    beliefs = decoder.init(graph, interleaver.word_sources.shape[1])
+    start = _Run(states, beliefs, jnp.int32(0), jnp.float32(1), jnp.int32(0))
+    return jax.lax.while_loop(unfinished, iterate, start).least_ber

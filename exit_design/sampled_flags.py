@@ -1,0 +1,83 @@
+"""When the commands find a sampled threshold, and how they report it."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from chemp_jax.cli.options import Option, Values, integer
+from chemp_jax.core.detectors.mpd import MPD
+from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.limits import LARGE_SYSTEM_ANTENNAS
+from exit_design import sampled
+from exit_design.study import Study
+
+# Under this loading MPD's echo costs about a tenth of a dB at most.
+_ECHO_LOADING = 0.1
+_MOST_USERS_UNASKED = 256
+_NOTABLE_DB = 0.15
+
+_log = logging.getLogger(__name__)
+
+SAMPLED_BITS = Option(
+    "sampled_bits",
+    "Also find the threshold by running the receiver on a random code of this many bits; 0 is "
+    "none. Default: about 5e5 for mpd, whose echo density evolution misses, and otherwise none.",
+    integer(0, sampled.MAX_SAMPLED_BITS),
+    None,
+    "N",
+)
+
+
+def bits_from(values: Values, study: Study) -> int:
+    """The bits to sample, once they are known to fit; 0 for none."""
+    system, bits = study.system, values["sampled_bits"]
+    if bits is None:
+        usual = system.antennas >= LARGE_SYSTEM_ANTENNAS and system.users <= _MOST_USERS_UNASKED
+        bits = sampled.usual_bits(system) if usual and _echoes(study) else 0
+    if bits:
+        sampled.check_bits(system, study.detector, bits)
+    else:
+        warn_of_echo(study)
+    return int(bits)
+
+
+def warn_of_echo(study: Study) -> None:
+    """For a result that holds density evolution's threshold alone."""
+    if _echoes(study):
+        _log.warning(
+            "density evolution is optimistic for mpd, by up to 0.5 dB at full load; "
+            "the threshold command's --sampled_bits measures by how much"
+        )
+
+
+def _echoes(study: Study) -> bool:
+    measured = study.meter is not None
+    return measured and isinstance(study.detector, MPD) and study.system.alpha >= _ECHO_LOADING
+
+
+def sampled_fields(
+    study: Study, profile: Profile, threshold_db: float, values: Values, bits: int
+) -> dict[str, Any]:
+    """The sampled threshold, searched for around density evolution's, and its settings."""
+    if not bits:
+        return {"sampled_threshold_db": None, "sampled": None}
+    iterations = values["iterations"] or sampled.AMPLE_ITERATIONS
+    receiver = study.system, study.detector
+    found = sampled.sampled_threshold(
+        profile, *receiver, threshold_db, iterations, bits, values["seed"], study.report
+    )
+    if found is None or found > threshold_db + _NOTABLE_DB:
+        _log.warning("the receiver needs more SNR than density evolution predicts: see `sampled`")
+    return {
+        "sampled_threshold_db": None if found is None else round(found, 2),
+        "sampled": {"bits": bits, "iterations": iterations, "target_ber": sampled.SAMPLED_BER},
+    }
+
+
+def sampled_text(result: Mapping[str, Any]) -> str:
+    """The fields of `sampled_fields`, in a line."""
+    found = result["sampled_threshold_db"]
+    return ("none in range" if found is None else f"{found:.2f} dB") + (
+        ": the receiver on a random code of {bits:,} bits, BER {target_ber:g} in {iterations} "
+        "iterations"
+    ).format(**result["sampled"])

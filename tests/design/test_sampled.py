@@ -1,0 +1,39 @@
+"""The receiver on a random code, against density evolution where that is exact."""
+
+import pytest
+
+from chemp_jax import AMP, System
+from chemp_jax.core.ldpc.named_profiles import REGULAR
+from exit_design import find_threshold, state_evolution, threshold
+from exit_design.sampled import SAMPLED_BER, _boundary, sampled_threshold
+
+
+@pytest.mark.parametrize("system", [System(64, 32), System(128, 4, powers=(1, 2, 3, 4))])
+def test_amp_meets_density_evolution(system):
+    predicted = find_threshold(REGULAR, state_evolution(system, -10, 10), 60, SAMPLED_BER)
+    found = sampled_threshold(REGULAR, system, AMP(), predicted + 0.17, 60, 2**17)
+    assert found == pytest.approx(predicted, abs=0.15)
+
+
+def test_mpd_misses_density_evolution_at_full_load_and_the_command_says_so(run):
+    outcome = run(threshold.COMMAND, "--large_system --profile matched --sampled_bits 1e5 --json")
+    result = outcome.json
+    assert 0.25 < result["sampled_threshold_db"] - result["threshold_db"] < 0.75
+    assert "more SNR" in outcome.err
+
+
+@pytest.mark.parametrize("edge", [-3.3, 0.1, 0.32, 7.0])
+def test_the_search_finds_a_step(edge):
+    assert _boundary(lambda snr_db: snr_db >= edge, 0.0) == pytest.approx(edge, abs=0.011)
+
+
+def test_a_receiver_that_never_decodes_has_no_threshold():
+    assert _boundary(lambda _: False, 0.0) is None
+
+
+@pytest.mark.parametrize(
+    ("flags", "word"),
+    [("--sampled_bits 100", "at least"), ("--sampled_bits 4e6 --users 1 --antennas 512", "GiB")],
+)
+def test_samples_too_small_or_too_large_are_refused(run, flags, word):
+    run(threshold.COMMAND, flags).assert_refused("--sampled_bits", word)
