@@ -89,6 +89,8 @@ def _make(context: Context) -> dict[str, Any]:
         "versions": versions(),
         "claims": [claim.to_json() for claim in outcome.claims],
         "markdown": outcome.markdown,
+        "figure": context.figure_stem.with_suffix(".png").exists(),
+        "earlier_matrices": context.earlier_matrices,
         "seconds": round(sum(row.get("seconds", 0) for row in outcome.rows), 1),
     }
     write_atomic(context.folder / "data" / f"{context.name}.csv", to_csv(outcome.rows))

@@ -79,7 +79,7 @@ def chemp_rivals(context: Context) -> Outcome:
 
 
 def _against(context: Context, rivals: tuple[str, ...], users: int) -> Outcome:
-    """The paper says that MPD wins at every load; the claims are taken at the highest."""
+    """The paper says that MPD wins at every load: claims at the highest, and at the closest."""
     runs = _by_users(context)
     ours, printed = runs[f"k{users}"], runs[f"k{users}_printed"]
     system = f"{ours.config['qam']}-QAM, K = {users}, {ours.config['csi']} CSI"
@@ -94,7 +94,26 @@ def _against(context: Context, rivals: tuple[str, ...], users: int) -> Outcome:
         )
         for rival in rivals
     ]
-    return Outcome(point_rows(runs), claims)
+    return Outcome(point_rows(runs), claims + [_closest(context, runs, rival) for rival in rivals])
+
+
+def _closest(context: Context, runs: Runs, rival: str) -> Claim:
+    ratios = {
+        run.config["users"]: ber_ratio(run, run, rival)
+        for run in runs.values()
+        if rival in run.config["detector"]
+    }
+    known = {users: found for users, found in ratios.items() if found}
+    config = next(iter(runs.values())).config
+    return Claim(
+        f"{context.name}_always_beats_{rival}",
+        f"BER of MPD over {rival.upper()}'s near 1e-3, {config['qam']}-QAM, {config['csi']} CSI, "
+        "the largest over K",
+        None,
+        max(known.values()) if len(known) == len(ratios) else None,
+        check="By K: " + "; ".join(f"{k}: {found}" for k, found in known.items()) + ".",
+        reason=_SUMIS_REASON if rival == "sumis" else "",
+    )
 
 
 def sumis_perfect(context: Context) -> Outcome:

@@ -11,8 +11,9 @@ tolerance, on the side that favours the paper's method or on the other; and othe
 `inconclusive`. A **comparison** is a ratio that the paper puts below 1. It is `reproduced` if the
 whole interval is below 1, `not reproduced` if it is all at or above 1, and otherwise
 `inconclusive`. Intervals are 95%. Those of a difference or a ratio add the two sides' widths in
-quadrature. A coded SNR whose point past the crossing had no errors has no such interval: it is
-given as the middle and the ends of the bracket of simulated SNRs."""
+quadrature. A coded SNR whose point past the crossing had no errors has no such interval. It is the
+SNR at which the errors ended, between the last one that missed the target and the one at which the
+waterfall, extrapolated on a Q^-1 scale, meets it: a whole frame may fail too seldom to be seen."""
 
 
 class Estimate(NamedTuple):

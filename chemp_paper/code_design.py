@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from chemp_jax import MPD, System, load_profile
+from chemp_jax import MPD, System
+from chemp_jax.core.ldpc.named_profiles import TABLE_III
 from chemp_jax.files.figures import figure, series_style
 from chemp_jax.files.output import to_markdown
 from chemp_paper.context import Context, Outcome
@@ -12,8 +13,12 @@ from exit_design.study import Study
 from exit_design.table import HEADER, loading_rows, row_cells
 
 # The paper does not give its figure's SNRs; these are near each load's waterfall.
-_SNR_DB = {32: -4.0, 128: 2.0}
+_PANELS = ((32, -4.0, 0.125), (128, 2.0, 1.0))  # K, SNR in dB, and the row of Table III.
 _QUICK_SAMPLES = 2**16
+_ECHO = (
+    "Density evolution leaves out MPD's echo of the decoder, so these thresholds are optimistic, "
+    "most at full load. The simulations below include it."
+)
 
 
 def _study(context: Context, users: int) -> Study:
@@ -27,12 +32,11 @@ def exit_curves(context: Context) -> Outcome:
     rows = []
     with figure(context.figure_stem, (3.5, 3.9)) as drawn:
         panels = drawn.subplots(2, sharex=True)
-        for axes, (users, snr_db) in zip(panels, _SNR_DB.items(), strict=True):
+        for axes, (users, snr_db, row) in zip(panels, _PANELS, strict=True):
             study = _study(context, users)
             assert study.meter is not None
             points = study.meter.exit_points(snr_db, EXIT_PRIORS)
-            profile = load_profile("paper", System(128, 128 if users == 128 else 16))
-            chart = exit_chart(profile, study.curve((snr_db, snr_db + 1)), snr_db)
+            chart = exit_chart(TABLE_III[row], study.curve((snr_db, snr_db + 1)), snr_db)
             curves = {
                 "MPD, extrinsic": points.extrinsic,
                 "MPD, plain (as in the paper)": points.plain,
@@ -44,7 +48,8 @@ def exit_curves(context: Context) -> Outcome:
                     {"users": users, "snr_db": snr_db, "curve": name, "prior": a, "information": e}
                     for a, e in zip(points.prior.tolist(), values.tolist(), strict=True)
                 ]
-            axes.set(title=f"N = 128, K = {users}, {snr_db:g} dB", ylabel="$I_E$ (bits)")
+            title = f"N = 128, K = {users}, {snr_db:g} dB; the code for loading {row:g}"
+            axes.set(title=title, ylabel="$I_E$ (bits)")
             axes.set_ylim(0.3, 1.03)
         axes.set_xlabel("prior information $I_A$ (bits)")
         drawn.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)
@@ -59,4 +64,4 @@ def table_3(context: Context) -> Outcome:
         for row in loading_rows(_study(context, users), users / 128, "lp", 16)
     ]
     named = [dict(zip(HEADER, row, strict=True)) for row in rows]
-    return Outcome(named, (), to_markdown(HEADER, rows))
+    return Outcome(named, (), f"{to_markdown(HEADER, rows)}\n\n{_ECHO}")

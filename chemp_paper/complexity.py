@@ -96,12 +96,17 @@ def table_1(_: Context) -> Outcome:
         _worst_ratio("cheaper_than_mmse_n256", "N = 256", "mmse", large, 4),
         _worst_ratio("cheaper_than_mmse_n128", "N = 128, K = 64 to 128", "mmse", loaded, 4),
         _worst_ratio("cheaper_than_sumis", "4-QAM", "sumis", list(_TABLE_I), 4),
-        _alike("cost_like_mmse_k16", (128, 16), 4, _TABLE_I),
+        *(_alike(f"cost_like_mmse_k{users}", (128, users), 4, _TABLE_I) for users in (16, 32)),
     ]
     return _table(_TABLE_I, 4, claims)
 
 
 def table_2(_: Context) -> Outcome:
     """Table II: millions of real operations, 16-QAM."""
-    claim = _worst_ratio("cheaper_than_sumis_16qam", "16-QAM", "sumis", list(_TABLE_II), 16)
-    return _table(_TABLE_II, 16, [claim, _alike("cost_like_mmse_16qam", (128, 64), 16, _TABLE_II)])
+    loaded = [(128, 96), (128, 128)]
+    claims = [
+        _worst_ratio("cheaper_than_sumis_16qam", "16-QAM", "sumis", list(_TABLE_II), 16),
+        _worst_ratio("cheaper_than_mmse_16qam", "16-QAM, K = 96 and 128", "mmse", loaded, 16),
+        _alike("cost_like_mmse_16qam", (128, 64), 16, _TABLE_II),
+    ]
+    return _table(_TABLE_II, 16, claims)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,9 @@ from chemp_jax.simulation.results import Results
 from chemp_paper.claims import Claim
 
 Runs = dict[str, Results]
+
+# How the name of a run with the paper's forms as printed ends.
+PRINTED = "_printed"
 
 _QUICK_RUNS_AT_ONCE = 4
 _QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 50_000}
@@ -32,7 +35,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Context:
-    """The settings of a reproduction, and the item now being made."""
+    """The settings of a reproduction, and the item now being made.
+
+    `earlier_matrices` gathers the runs that carried on with a matrix of an earlier release.
+    """
 
     name: str
     folder: Path
@@ -40,6 +46,7 @@ class Context:
     quick: bool
     cluster: str | None
     show_progress: Callable[[str, float], None]
+    earlier_matrices: list[str] = field(default_factory=list)
 
     @property
     def figure_stem(self) -> Path:
@@ -56,13 +63,18 @@ class Context:
             overrides = {"seed": self.seed} | (quick if self.quick else {})
             experiment = experiment_from(resolve(EXPERIMENT_OPTIONS, shared, runs[run], overrides))
             folder = output_folder(self.folder / "runs" / self.name / run, "paper")
-            return Campaign(experiment).run(folder, self.cluster, self.show_progress)
+            results = Campaign(experiment).run(folder, self.cluster, self.show_progress)
+            if results.config["code_id"] != experiment.identity()["code_id"]:
+                self.earlier_matrices.append(run)
+            return results
 
         if not self.quick:
             return {run: simulate(run) for run in runs}
-        # A quick run is mostly compilation, which takes one core.
+        # A quick run is mostly compilation, which takes one core. It is too short to tell a coded
+        # run from its as-printed twin.
+        names = [run for run in runs if not ("code" in runs[run] and run.endswith(PRINTED))]
         with ThreadPoolExecutor(min(core_count(), _QUICK_RUNS_AT_ONCE)) as pool:
-            return dict(zip(runs, pool.map(simulate, runs), strict=True))
+            return dict(zip(names, pool.map(simulate, names), strict=True))
 
 
 def point_rows(runs: Runs) -> list[dict[str, Any]]:

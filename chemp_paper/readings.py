@@ -1,6 +1,9 @@
 """Numbers read off simulated curves."""
 
 import math
+from itertools import combinations
+
+from scipy.stats import norm
 
 from chemp_jax.simulation.point import Point
 from chemp_jax.simulation.results import Results
@@ -9,9 +12,9 @@ from chemp_paper.claims import Estimate, ratio
 
 
 def needed_snr(run: Results, detector: str = "mpd", least_errors: int = 100) -> Estimate | None:
-    """The SNR for the run's target BER, or else the bracket that holds it.
+    """The SNR for the run's target BER, or else the SNR at which the errors ended.
 
-    A bracket counts only if `least_errors` were due at its clean end.
+    That counts only if `least_errors` were due there.
     """
     target = run.config["target_ber"]
     found = crossing(detector, run.points, target)
@@ -27,7 +30,23 @@ def needed_snr(run: Results, detector: str = "mpd", least_errors: int = 100) -> 
     if min(p.bits for p in curve if p.snr_db == past) * target < least_errors:
         return None
     before = max(p.snr_db for p in curve if p.ber > target and p.snr_db < past)
-    return Estimate((before + past) / 2, before, past)
+    highest = _extrapolated([p for p in curve if p.snr_db <= past], target)
+    return None if highest is None else Estimate(past, before, max(past, highest))
+
+
+def _extrapolated(curve: list[Point], target: float) -> float | None:
+    """An SNR by which a waterfall has reached the target, though too few frames were sent to see.
+
+    Q^-1(BER) rises ever faster as a code starts to work, so every chord, produced, is slower. A
+    point with no errors stands at the 95% bound on failed units, each as bad as the worst point.
+    """
+    worst = max(point.ber for point in curve)
+    ends = sorted((p.snr_db, norm.isf(p.ber or worst * min(1, 3 / p.units))) for p in curve)
+    goal = norm.isf(target)
+    chords = [(a, b) for a, b in combinations(ends, 2) if b[1] > a[1]]
+    return min(
+        (b[0] + (goal - b[1]) * (b[0] - a[0]) / (b[1] - a[1]) for a, b in chords), default=None
+    )
 
 
 def ber(point: Point) -> Estimate:

@@ -16,9 +16,10 @@ hardening-exploiting message passing (CHEMP) receiver in large-scale MIMO system
 Topics Signal Process. 8(5), 847-860, 2014, measured again by `python -m chemp_paper`.
 
 CHEMP is `mpd` with estimated CSI. "Measured" uses the corrected noise variance and Gram estimate,
-and "as printed" the paper's. The paper does not name two of its rival codes, so `rsu`, a published
-profile for the Gaussian channel, stands in for both. Nor does it give its frame length or joint
-iterations: these runs use 40 channel uses per draw and up to 100 iterations."""
+and "as printed" the paper's. In both, the rival detectors get the MMSE channel estimate and count
+its error as noise. The paper does not name two of its rival codes, so `rsu`, a published profile
+for the Gaussian channel, stands in for both. Nor does it give its frame length or joint iterations:
+these runs use 40 channel uses per draw and up to 100 iterations."""
 
 
 def claim_cells(claim: dict[str, Any], label: str) -> list[str]:
@@ -60,6 +61,11 @@ def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
         _INTRODUCTION,
         f"Seed {settings['seed']}; {seconds / 60:.0f} core-minutes of simulation; {versions}.",
     ]
+    if older := [f"{i['name']}/{run}" for i in items for run in i.get("earlier_matrices", ())]:
+        parts.append(
+            f"**These runs keep the matrices of an earlier release, and are not comparable with "
+            f"the others: {', '.join(older)}. Use a new folder for a report to quote.**"
+        )
     if claims:
         rows = [claim_cells(claim, claim["statement"]) for claim in claims]
         parts += ["## Claims", verdict_counts(claims), to_markdown(CLAIM_HEADER, rows)]
@@ -73,6 +79,8 @@ def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
     parts.append("## Figures and tables")
     for item in items:
         name, title = item["name"], item["title"].rstrip(".")
-        shown = item["markdown"] or f'<img src="figures/{name}.png" width="420" alt="{title}">'
-        parts += [f"### {title}", shown, f"`--only {name}`; [data](data/{name}.csv)"]
+        parts.append(f"### {title}")
+        if item.get("figure", not item["markdown"]):
+            parts.append(f'<img src="figures/{name}.png" width="420" alt="{title}">')
+        parts += filter(None, [item["markdown"], f"`--only {name}`; [data](data/{name}.csv)"])
     return "\n\n".join(parts) + "\n"

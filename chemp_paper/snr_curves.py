@@ -1,5 +1,11 @@
 """The figures of the SNR that an uncoded receiver needs."""
 
+import math
+from dataclasses import replace
+
+from jax import Array
+
+from chemp_jax import FGGAI, Observation, Results, System, simulate
 from chemp_paper.claims import Claim, Estimate, difference
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.large_system import gain_over_mmse_db, needed_snr_db, single_user_snr_db
@@ -28,6 +34,18 @@ def _plot(context: Context, runs: Runs, x_key: str, labels: tuple[str, str]) -> 
     )
 
 
+def _blind_fggai_ber(run: Results, snr_db: float) -> float:
+    """FG-GAI on the channel estimate, taking it for the channel itself."""
+    config = run.config
+    system = System(_ANTENNAS, config["users"], csi="estimated", coherence=config["coherence"])
+
+    def blind(observation: Observation, prior: Array | None) -> Array:
+        return FGGAI()(replace(observation, noise_variance=system.noise_variance(snr_db)), prior)
+
+    bits = min(config["max_bits"], 1e6)
+    return simulate(system, blind, snr_db, max_bits=bits, seed=config["seed"]).points[0].ber
+
+
 def _gain(runs: Runs, users: int, rival: str, paper: float) -> Claim:
     run = runs[f"k{users}"]
     alpha, target = users / _ANTENNAS, run.config["target_ber"]
@@ -36,22 +54,24 @@ def _gain(runs: Runs, users: int, rival: str, paper: float) -> Claim:
     if rival == "mmse":
         optimal = gain_over_mmse_db(alpha, target, estimated)
         check = f"In the large-system limit the optimal detector gains {optimal:.2f} dB."
-        reason = (
-            "No detector has the paper's gain over this MMSE receiver, so its baseline was "
-            "probably weaker."
-            if paper > optimal
-            else "At this size MPD falls short of the large-system optimum."
-        )
+        reason = "At this size MPD falls short of the large-system optimum."
+        if theirs and paper > (most := theirs.high - single_user_snr_db(alpha, target)):
+            check += f" With no interference at all, the gain would be {most:.2f} dB at most."
+            reason = "No detector gains that much on this MMSE, so the paper's was probably weaker."
     else:
         check = (
             "On the MMSE channel estimate, the optimal detector needs "
             f"{needed_snr_db(alpha, target, False, estimated):.2f} dB in the large-system limit; "
             f"FG-GAI needs {theirs or 'an SNR that was not found'}."
         )
+        if theirs and theirs.value < math.inf:
+            check += (
+                " With the estimate's error left out of its noise, as the paper may have done, its "
+                f"BER there is {_blind_fggai_ber(run, round(theirs.value, 2)):.1e}."
+            )
         reason = (
             "The corrected Gram estimate is the Gram matrix of the MMSE channel estimate, so both "
-            "receivers know the same. The paper's FG-GAI may have left the estimate's error out "
-            "of its noise."
+            "receivers know the same."
         )
     return Claim(
         f"{ours.lower()}_over_{rival}_k{users}",
@@ -116,10 +136,28 @@ def _gap(runs: Runs, size: int, detector: str, paper: float) -> Claim:
     )
 
 
+def _beats_mmse(runs: Runs, name: str, sizes: tuple[int, ...]) -> Claim:
+    gaps = [difference(*(needed_snr(runs[f"n{n}"], d) for d in ("mpd", "mmse"))) for n in sizes]
+    worst = max(filter(None, gaps)) if all(gaps) else None
+    return Claim(
+        name,
+        f"SNR that MPD needs over MMSE's at BER 0.001, the largest for N = K = {sizes[0]} to "
+        f"{sizes[-1]}",
+        None,
+        worst and Estimate(*(10 ** (end / 10) for end in worst)),
+        check="MPD's floor in small systems is checked under its gap to ML.",
+        reason="MMSE has no floor, and MPD's is above the target.",
+    )
+
+
 def snr_by_size(context: Context) -> Outcome:
     """The SNR for BER 1e-3 by size, against ML."""
     runs = context.simulate()
     _plot(context, runs, "antennas", ("N = K", "4-QAM, perfect CSI"))
     gaps = [(size, "mpd", 10.0) for size in (4, 8)] + [(size, "mmse", 14.5) for size in (4, 8)]
     gaps += [(128, "mpd", 0.25), (128, "mmse", 10.0)]
-    return Outcome(point_rows(runs), [_gap(runs, *gap) for gap in gaps])
+    claims = [_gap(runs, *gap) for gap in gaps] + [
+        _beats_mmse(runs, "mpd_beats_mmse_small", (2, 4, 8)),
+        _beats_mmse(runs, "mpd_beats_mmse_large", (16, 32, 64, 128, 256)),
+    ]
+    return Outcome(point_rows(runs), claims)

@@ -64,12 +64,11 @@ def run(values: Values) -> None:
         names = (PROFILE_FILE, *CHART_FILES, *verification.FILES)
         folder = output_folder(values["out"], "optimize", names, values["overwrite"])
         profile, threshold_db = study.design(constraints, values["method"], *goal)
-        sampled = sampled_flags.sampled_fields(study, profile, threshold_db, values, bits)
     result: dict[str, Any] = {
         "format": PROFILE_FORMAT,
         "version": PROFILE_VERSION,
         **results.assessment(study, profile, threshold_db, *goal),
-        **sampled,
+        **sampled_flags.NOT_SAMPLED,
         "method": values["method"],
         **results.run_fields(study, values),
         "command": command_line(values),
@@ -78,6 +77,10 @@ def run(values: Values) -> None:
     for name in verification.FILES:
         (folder / name).unlink(missing_ok=True)
     written = [write_atomic(folder / PROFILE_FILE, to_json(result))]
+    if bits:
+        with progress() as study.report:
+            result |= sampled_flags.sampled_fields(study, profile, threshold_db, values, bits)
+        write_atomic(written[0], to_json(result))
     curve = study.curve()
     snr_db = min(round(threshold_db + _CHART_MARGIN_DB, 2), float(curve.snr_db[-1]))
     written += draw_chart(

@@ -48,11 +48,11 @@ _MAX_BYTES = 2**31
 _STALL_ITERATIONS = 20
 # One failed word among many must not pass as a low mean.
 _WORST_WORD_RATIO = 20
-_STRIDE_DB, _RESOLUTION_DB, _RANGE_DB = 0.32, 0.02, 10.0
+_STRIDE_DB, _RESOLUTION_DB, _RANGE_DB = 0.32, 0.02, 9.0
 
 
 def usual_bits(system: System) -> int:
-    """Enough for a threshold within a few hundredths of a dB."""
+    """Enough for two seeds to agree within about 0.05 dB."""
     return max(_USUAL_BITS, _USUAL_WORD * _words(system))
 
 
@@ -78,7 +78,7 @@ def sampled_threshold(
     seed: int = 0,
     report: Report = silent,
 ) -> float | None:
-    """The least SNR at which `bits` code bits reach SAMPLED_BER; None if not within 10 dB.
+    """The least SNR at which `bits` code bits reach SAMPLED_BER; None if far from the guess.
 
     Every SNR sees the same graph, channels and noise.
     """
@@ -114,8 +114,9 @@ def _words(system: System) -> int:
 
 
 def _blocks(system: System, bits: int) -> tuple[int, int]:
-    """How many, and their uses. Long ones are cheap, but few antennas need many draws."""
-    uses = _POOLED_WORDS * min(8, math.ceil(system.antennas / 16))
+    """How many, and their uses. Long ones are cheap, but channels that vary need many draws."""
+    longest = 8 if system.matrices is None else 2
+    uses = _POOLED_WORDS * min(longest, math.ceil(system.antennas / 16))
     return math.ceil(bits / (bits_per_symbol(system.qam) * uses * system.users)), uses
 
 

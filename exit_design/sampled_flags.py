@@ -6,15 +6,19 @@ from typing import Any
 
 from chemp_jax.cli.options import Option, Values, integer
 from chemp_jax.core.detectors.mpd import MPD
+from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits import LARGE_SYSTEM_ANTENNAS
 from exit_design import sampled
 from exit_design.study import Study
+from exit_design.threshold_search import find_threshold
 
 # Under this loading MPD's echo costs about a tenth of a dB at most.
 _ECHO_LOADING = 0.1
 _MOST_USERS_UNASKED = 256
 _NOTABLE_DB = 0.15
+
+NOT_SAMPLED = {"sampled_threshold_db": None, "sampled": None}
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +49,7 @@ def warn_of_echo(study: Study) -> None:
     """For a result that holds density evolution's threshold alone."""
     if _echoes(study):
         _log.warning(
-            "density evolution is optimistic for mpd, by up to 0.5 dB at full load; "
+            "density evolution is optimistic for mpd, by about 0.4 dB at full load; "
             "the threshold command's --sampled_bits measures by how much"
         )
 
@@ -58,26 +62,37 @@ def _echoes(study: Study) -> bool:
 def sampled_fields(
     study: Study, profile: Profile, threshold_db: float, values: Values, bits: int
 ) -> dict[str, Any]:
-    """The sampled threshold, searched for around density evolution's, and its settings."""
+    """The sampled threshold, its settings, and density evolution's for the same settings."""
     if not bits:
-        return {"sampled_threshold_db": None, "sampled": None}
+        return dict(NOT_SAMPLED)
     iterations = values["iterations"] or sampled.AMPLE_ITERATIONS
-    receiver = study.system, study.detector
+    try:
+        predicted = find_threshold(profile, study.curve(), iterations, sampled.SAMPLED_BER)
+    except InputError:  # It lies outside the SNRs measured.
+        predicted = None
+    receiver, guess_db = (study.system, study.detector), predicted or threshold_db
     found = sampled.sampled_threshold(
-        profile, *receiver, threshold_db, iterations, bits, values["seed"], study.report
+        profile, *receiver, guess_db, iterations, bits, values["seed"], study.report
     )
-    if found is None or found > threshold_db + _NOTABLE_DB:
+    if found is None or found > guess_db + _NOTABLE_DB:
         _log.warning("the receiver needs more SNR than density evolution predicts: see `sampled`")
     return {
         "sampled_threshold_db": None if found is None else round(found, 2),
-        "sampled": {"bits": bits, "iterations": iterations, "target_ber": sampled.SAMPLED_BER},
+        "sampled": {
+            "bits": bits,
+            "iterations": iterations,
+            "target_ber": sampled.SAMPLED_BER,
+            "predicted_db": predicted and round(predicted, 2),
+        },
     }
 
 
 def sampled_text(result: Mapping[str, Any]) -> str:
     """The fields of `sampled_fields`, in a line."""
-    found = result["sampled_threshold_db"]
-    return ("none in range" if found is None else f"{found:.2f} dB") + (
-        ": the receiver on a random code of {bits:,} bits, BER {target_ber:g} in {iterations} "
-        "iterations"
-    ).format(**result["sampled"])
+    found, settings = result["sampled_threshold_db"], result["sampled"]
+    text = "none in range" if found is None else f"{found:.2f} dB"
+    text += f": the receiver on a random code, BER {settings['target_ber']:g} "
+    text += f"in {settings['iterations']} iterations"
+    if (predicted := settings["predicted_db"]) is not None:
+        text += f" (density evolution: {predicted:.2f} dB)"
+    return text

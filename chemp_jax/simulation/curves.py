@@ -199,6 +199,9 @@ def _draw_references(axes: Any, runs: Sequence[Results], metric: str, axis: str)
             label = f"limit, {inputs} input"
             at = run.limit["limit_db"] + shift
             handles[label] = axes.axvline(at, color="black", linestyle=":", label=label)
+            if inputs != "Gaussian":
+                label, at = "limit, Gaussian input", run.limit["gaussian_db"] + shift
+                handles[label] = axes.axvline(at, color="0.5", linestyle=(0, (1, 3)), label=label)
     for curve in bounds.values():
         label = "single-user AWGN bound"
         x, ber = zip(*sorted(curve), strict=True)

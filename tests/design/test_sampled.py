@@ -18,7 +18,7 @@ def test_amp_meets_density_evolution(system):
 def test_mpd_misses_density_evolution_at_full_load_and_the_command_says_so(run):
     outcome = run(threshold.COMMAND, "--large_system --profile matched --sampled_bits 1e5 --json")
     result = outcome.json
-    assert 0.25 < result["sampled_threshold_db"] - result["threshold_db"] < 0.75
+    assert 0.25 < result["sampled_threshold_db"] - result["sampled"]["predicted_db"] < 0.75
     assert "more SNR" in outcome.err
 
 

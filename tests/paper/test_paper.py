@@ -2,8 +2,10 @@
 
 import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from scipy.stats import norm
 
 from chemp_jax import ber
 from chemp_jax.cli.config import shipped_configs
@@ -12,6 +14,7 @@ from chemp_paper.claims import Claim, Estimate, difference, ratio
 from chemp_paper.items import ITEMS
 from chemp_paper.large_system import needed_snr_db, single_user_snr_db
 from chemp_paper.plain_mpd import plain_ber
+from chemp_paper.readings import needed_snr
 
 
 @pytest.mark.parametrize(
@@ -45,6 +48,27 @@ def test_a_smaller_gap_is_better():
 def test_widths_add_in_quadrature():
     assert difference(Estimate(10, 7, 16), Estimate(4, -4, 8)) == (6, 1, 16)
     assert ratio(Estimate(4, 2, 8), Estimate.exact(2)) == pytest.approx((2, 1, 4))
+
+
+def test_where_the_errors_end_too_soon_to_see_the_interval_still_holds_the_crossing():
+    def true_ber(snr_db):
+        # Whole frames fail, with a BER of 0.1, under a Gaussian law in the SNR.
+        return 0.1 * norm.sf(snr_db, 3.0, 0.04)
+
+    def point(snr_db, units=150):
+        ber = true_ber(snr_db) if units * true_ber(snr_db) / 0.1 > 1 else 0
+        fields = {
+            "detector": "mpd",
+            "units": units,
+            "bits": 4e7,
+            "ber_high": 0.2,
+            "ber_low": ber / 2,
+        }
+        return SimpleNamespace(snr_db=snr_db, ber=ber, **fields)
+
+    points = [point(snr_db) for snr_db in (2.7, 2.9, 3.0, 3.05, 3.1)]
+    found = needed_snr(SimpleNamespace(config={"target_ber": 1e-5}, points=points))
+    assert found.value == 3.1 < norm.isf(1e-4, 3.0, 0.04) < found.high < 3.3
 
 
 def test_large_system_check_against_closed_forms():
