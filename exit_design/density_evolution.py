@@ -11,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.fusion import full_precision
 from chemp_jax.core.ldpc.profile import Profile
 from exit_design import densities
 from exit_design.curve import TransferCurve, output_snr_db
@@ -96,6 +97,7 @@ def evolution(
         from_checks = check_edges @ sums
         return from_checks / from_checks.sum()
 
+    @full_precision()
     def step(state: State) -> tuple[State, Progress]:
         others, prior, posterior = jax.vmap(gather)(*state)
         left = posterior[:, 1] if curve.posterior else prior @ densities.MMSE
@@ -122,6 +124,7 @@ def error_rates(
 
 
 @jax.jit
+@full_precision()
 def stability(fractions: Fractions, curve: TransferCurve, snr_db: ArrayLike) -> Array:
     """lambda_2 rho'(1) B: the factor by which the last few errors shrink in an iteration.
 

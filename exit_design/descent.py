@@ -44,6 +44,8 @@ def descend(
 ) -> Profile | None:
     """A profile of lower threshold, on a handful of degrees; None if no feasible one was met."""
     problem = _Problem(start, curve, constraints, iterations or AMPLE_ITERATIONS, target_ber)
+    if len(problem.degrees) <= len(problem.equalities):
+        return start  # The rate leaves no choice.
     point = _adam(problem, problem.point(start), report)
     point = _polish(problem, point, np.ones(len(point), bool), _POLISH_STEPS, report)
     while point is not None and (kept := problem.without_dust(point)) is not None:

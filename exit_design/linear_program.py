@@ -126,7 +126,10 @@ class _Matcher:
             low, high = self.curve.snr_db[0], self.curve.snr_db[-1]
             if self.width(high) <= 0:
                 return None
-            snr_db = low if self.width(low) >= 0 else brentq(self.width, low, high, xtol=2e-3)
+            try:
+                snr_db = low if self.width(low) >= 0 else brentq(self.width, low, high, xtol=2e-3)
+            except ValueError:  # `width` settles from its last profile, so a bare sign may flip.
+                return None
             self.width(snr_db)
             return _Candidate(float(snr_db), Profile(self.variable, self.check))
         return None

@@ -19,6 +19,7 @@ from chemp_jax.core.channel import observe
 from chemp_jax.core.detectors import AMP, MPD
 from chemp_jax.core.detectors.base import Detector, steps_of, wants_printed_estimate
 from chemp_jax.core.errors import InputError, require_count
+from chemp_jax.core.fusion import full_precision
 from chemp_jax.core.modulation import (
     Likelihood,
     bit_llrs,
@@ -127,6 +128,7 @@ class Bench:
 
 
 @partial(jax.jit, static_argnames=("printed", "batch"))
+@full_precision()
 def _draw(keys: Array, system: System, snr_db: float, printed: bool, batch: int) -> _Trial:
     # What the receiver's own estimate leaves is exactly Gaussian only in this case.
     exact = system.qam == 4 and system.matrices is None and not (system.correlation or printed)
@@ -146,6 +148,7 @@ def _draw(keys: Array, system: System, snr_db: float, printed: bool, batch: int)
     return jax.lax.map(block, keys, batch_size=batch if batch > 1 else None)
 
 
+@full_precision()
 def _detect(detector: Detector, batch: int, trial: _Trial, prior_snr: float) -> tuple[Array, Array]:
     prior = (1 - 2 * trial.bits) * 2 * (prior_snr + jnp.sqrt(prior_snr) * trial.prior_noise)
 
@@ -163,6 +166,7 @@ def _detect(detector: Detector, batch: int, trial: _Trial, prior_snr: float) -> 
 
 
 @jax.jit
+@full_precision()
 def _match(trial: _Trial, prior: Array, llr: Array, groups: UserGroups) -> tuple[Array, ...]:
     qam = trial.observation.qam
     signs = 1.0 - 2 * trial.bits

@@ -21,7 +21,7 @@ from scipy.sparse import csr_array
 from chemp_jax.core.detectors.base import Detector, steps_of
 from chemp_jax.core.detectors.suitability import state_bytes
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.fusion import computed_once
+from chemp_jax.core.fusion import computed_once, full_precision
 from chemp_jax.core.interleaver import Interleaver
 from chemp_jax.core.joint import step_blocks, to_decoder
 from chemp_jax.core.ldpc.decoder import Decoder
@@ -147,6 +147,7 @@ class _Run(NamedTuple):
     least_at: Array
 
 
+@full_precision()
 def _least_ber(
     detector: Detector,
     key: Array,

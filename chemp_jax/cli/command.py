@@ -12,7 +12,6 @@ from chemp_jax.cli.config import find_config, read_config
 from chemp_jax.cli.options import Option, Values
 from chemp_jax.cli.terminal import show_log
 from chemp_jax.core.errors import InputError, suggest
-from chemp_jax.core.fusion import full_precision
 from chemp_jax.runtime import configure_jax
 
 EXIT_BAD_INPUT = 2
@@ -45,8 +44,7 @@ class Command:
             with show_log():
                 values = self.parse(arguments)
                 configure_jax()
-                with full_precision():
-                    self.run(values)
+                self.run(values)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1

@@ -28,7 +28,8 @@ def mean_powers(system: System) -> Array:
 def draw_channel(key: Array, system: System) -> Array:
     """One channel matrix, complex (antennas, users)."""
     if system.matrices is not None:
-        return jnp.asarray(system.matrices)[jax.random.randint(key, (), 0, len(system.matrices))]
+        index = jax.random.randint(key, (), 0, len(system.matrices), jnp.int32)
+        return jnp.asarray(system.matrices)[index]
     channel = complex_normal(key, (system.antennas, system.users), 0.5)
     if system.correlation:
         channel = _correlate(channel, system.correlation)

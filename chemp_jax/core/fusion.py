@@ -1,7 +1,7 @@
 """Steering XLA: its fusion of elementwise work, and its precision."""
 
-from contextlib import AbstractContextManager
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import jax
 
@@ -9,6 +9,8 @@ import jax
 computed_once = jax.lax.optimization_barrier
 
 
-def full_precision() -> AbstractContextManager[Any]:
-    """Outside this context a GPU multiplies matrices with ten bits of mantissa."""
-    return jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest")
+@contextmanager
+def full_precision() -> Iterator[None]:
+    """A context or decorator. Outside it, a GPU multiplies matrices with ten bits of mantissa."""
+    with jax.default_matmul_precision(None if jax.default_backend() == "cpu" else "highest"):
+        yield

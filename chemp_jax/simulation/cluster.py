@@ -29,22 +29,27 @@ class _JobPlugin(distributed.WorkerPlugin):
     def __init__(self, job: Job) -> None:
         self.job = job._replace(link=replace(job.link, coding=jax.device_get(job.link.coding)))
         self.versions = versions()
+        # Dask keeps the plugin, and sends tasks, even where its set-up has failed.
+        self.unfit = "could not load the job; see that worker's log"
 
     def setup(self, worker: Any) -> None:
         configure_jax()
         link = self.job.link
         self.job = self.job._replace(link=replace(link, coding=jax.device_put(link.coding)))
         theirs = versions()
-        self.mismatched = [p for p in ("chemp-jax", "jaxlib") if theirs[p] != self.versions[p]]
+        self.unfit = ""
+        for package in ("chemp-jax", "jaxlib"):
+            if theirs[package] != self.versions[package]:
+                self.unfit = (
+                    f"has another version of {package}, so its counts could differ; "
+                    f"install {self.versions[package]} there"
+                )
 
 
 def _run(plugin_name: str, task: Task) -> TimedCounts:
     plugin = distributed.get_worker().plugins[plugin_name]
-    for package in plugin.mismatched:
-        raise InputError(
-            f"--cluster: a worker has another version of {package}, so its counts could differ; "
-            f"install {plugin.versions[package]} there"
-        )
+    if plugin.unfit:
+        raise InputError(f"--cluster: a worker {plugin.unfit}")
     return plugin.job.run(task)
 
 
@@ -84,7 +89,12 @@ class _Cluster:
             if self._client.status != "running":
                 raise ConnectionError("the scheduler has gone")
             yield
-        except (OSError, distributed.CancelledError, distributed.KilledWorker) as error:
+        except distributed.KilledWorker as error:
+            raise InputError(
+                "--cluster: a task killed several workers, most likely by its memory; give each "
+                "thread more, and the same command with the same --out carries on"
+            ) from error
+        except (OSError, distributed.CancelledError) as error:
             raise InputError(
                 f"--cluster: lost the scheduler or its workers ({type(error).__name__}); "
                 "restart them, and the same command with the same --out carries on"
@@ -107,10 +117,10 @@ def cluster_workers(job: Job, address: str) -> Iterator[Workers]:
     try:
         try:
             client.register_plugin(_JobPlugin(job), name=name)
-        except (ImportError, RuntimeError) as error:
+        except (AttributeError, ImportError, RuntimeError, TypeError) as error:
             raise InputError(
                 "--cluster: the cluster could not load the job; "
-                "install chemp-jax with its cluster extra for the scheduler and every worker"
+                f"install chemp-jax[cluster] {versions()['chemp-jax']} on every machine"
             ) from error
         yield _Cluster(client, name)
     finally:

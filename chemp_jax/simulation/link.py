@@ -2,8 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+import uuid
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from chemp_jax.core.channel import observe
+from chemp_jax.core.detectors import DETECTORS
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.detectors.suitability import state_bytes
 from chemp_jax.core.errors import InputError
@@ -51,6 +53,7 @@ class Link:
     unit_bits: int
     unit_frames: int
     chunk_bytes: int
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
     def chunk_units(self) -> int:
@@ -60,7 +63,7 @@ class Link:
     def run_chunk(self, detector: Detector, seed: int, snr_db: float, chunk: int) -> Counts:
         """The counts of each unit of one chunk, whose key comes from these three numbers."""
         point = round(snr_db * 10**SNR_DECIMALS) % 2**32
-        program = _Program(detector, self.receiver, self.groups, self.group_size)
+        program = _Program(detector, self.receiver, self.groups, self.group_size, self.token)
         path = np.array([seed, point, chunk], dtype=np.uint32)
         with _TURNS_LOCK:
             run, turns = _compiled(), _turns()
@@ -129,18 +132,23 @@ def _block_bytes(system: System, uses: int) -> int:
 
 @dataclass(frozen=True)
 class _Program:
-    """What is compiled in. A user's detector need not be hashable or comparable."""
+    """What is compiled in.
+
+    A user's detector may change between runs while its hash does not, so its program serves only
+    the link that `token` names.
+    """
 
     detector: Detector
     receiver: Receiver
     groups: int
     group_size: int
+    token: str
 
     def _identity(self) -> tuple[Any, ...]:
-        try:
-            hash(detector := self.detector)
-        except TypeError:
-            return (id(self.detector), self.receiver, self.groups, self.group_size)
+        detector: Any = self.detector
+        fixed = type(detector) in DETECTORS.values()
+        if not (fixed and all(isinstance(value, Hashable) for value in vars(detector).values())):
+            detector = id(detector), self.token
         return (detector, self.receiver, self.groups, self.group_size)
 
     def __hash__(self) -> int:
@@ -150,6 +158,7 @@ class _Program:
         return isinstance(other, _Program) and self._identity() == other._identity()
 
 
+@full_precision()
 def _chunk(
     program: _Program, system: System, coding: Coding | None, path: Array, snr_db: Array
 ) -> Array:
@@ -167,7 +176,8 @@ def _chunk(
         group = partial(joint_frame, detector=program.detector, **shared)
         if program.group_size > 1:
             group = partial(awgn_words, **shared)
-    with full_precision():
+    # JAX's other setting would give a seed other draws.
+    with jax.threefry_partitionable(True):
         counts = jax.lax.map(group, jax.random.split(key, program.groups))
     return jax.numpy.stack([column.ravel().astype(int) for column in counts])
 

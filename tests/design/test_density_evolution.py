@@ -20,6 +20,7 @@ from exit_design import (
     find_threshold,
     state_evolution,
 )
+from exit_design.density_evolution import evolution
 from exit_design.exit_analysis import exit_threshold
 from exit_design.information import entropy, information, mmse, snr_for_information
 from exit_design.threshold_search import stable_from_db
@@ -138,3 +139,11 @@ def test_a_threshold_off_the_curve_is_refused():
     for span, words in (((-3, 0), "does not reach"), ((5, 8), "below the curve")):
         with pytest.raises(InputError, match=words):
             find_threshold(REGULAR, state_evolution(System(), *span))
+
+
+def test_off_the_cpu_every_product_asks_for_full_precision(monkeypatch):
+    curve = state_evolution(System(), 0, 4)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    start, step = evolution(Fractions.of(REGULAR), curve, 2.5)
+    program = str(jax.make_jaxpr(step)(start))
+    assert program.count("Precision.HIGHEST") == 2 * program.count("dot_general") > 0

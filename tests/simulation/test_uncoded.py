@@ -4,11 +4,13 @@ import subprocess
 import sys
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import pytest
 from scipy import stats
 
 from chemp_jax import AMP, MMSE, MPD, InputError, System, simulate
+from chemp_jax.simulation.link import make_link
 
 SMALL = System(8, 4)
 
@@ -96,3 +98,22 @@ def test_batched_factorisations_on_every_core_do_not_deadlock():
 def test_too_few_bits_give_no_snr_for_the_target():
     (found,) = simulate(System.awgn(), "mmse", 2, target_ber=1e-7, max_bits=1000).targets
     assert found.snr_db is None and found.snr_low_db < 14.3
+
+
+def test_a_detector_changed_between_runs_is_not_taken_from_the_cache():
+    settings = {"sign": 1}
+
+    def signed(observation, prior):
+        return settings["sign"] * MMSE()(observation, prior)
+
+    before = simulate(SMALL, signed, 5, max_bits=2000).points[0]
+    settings["sign"] = -1
+    after = simulate(SMALL, signed, 5, max_bits=2000, min_errors=10**6).points[0]
+    assert before.bit_errors + after.bit_errors == before.bits == after.bits
+
+
+def test_a_seeds_draws_ignore_jaxs_choice_of_threefry():
+    with jax.threefry_partitionable(False):
+        link = make_link(SMALL)
+        counts = link.run_chunk(lambda *given: MMSE()(*given), 0, 0.0, 0)
+    assert counts[0].any() and (counts[0] == link.run_chunk(MMSE(), 0, 0.0, 0)[0]).all()
