@@ -14,6 +14,10 @@ from chemp_paper.readings import needed_snr
 from exit_design.study import Study
 
 _NOT_OPTIMAL = "Table III's profile is not the optimum, and the rival here is not the paper's own."
+_OVERCONFIDENT = (
+    " As printed, the receiver leaves the estimate's error out of its noise. Its overconfident "
+    "LLRs give `rsu` a higher error floor than the paper's code, which may be the paper's gain."
+)
 
 
 @cache
@@ -98,7 +102,8 @@ def _gain(name: str, paper: float, runs: Runs, code: str, case: str = "") -> Cla
         printed=difference(_as_printed(runs, code + case), _as_printed(runs, "paper" + case)),
         check="With the optimal detector and unbounded length, density evolution gives "
         f"{_predicted(rival) - _predicted(ours):.2f} dB.",
-        reason=_NOT_OPTIMAL if code == "rsu" else "Table III's profile is not the optimum.",
+        reason=(_NOT_OPTIMAL if code == "rsu" else "Table III's profile is not the optimum.")
+        + _OVERCONFIDENT * (ours.config["csi"] == "estimated"),
     )
 
 
