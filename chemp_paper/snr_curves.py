@@ -141,8 +141,8 @@ def _beats_mmse(runs: Runs, name: str, sizes: tuple[int, ...]) -> Claim:
     worst = max(filter(None, gaps)) if all(gaps) else None
     return Claim(
         name,
-        f"SNR that MPD needs over MMSE's at BER 0.001, the largest for N = K = {sizes[0]} to "
-        f"{sizes[-1]}",
+        "Linear SNR that MPD needs over MMSE's at BER 0.001, the largest for "
+        f"N = K = {sizes[0]} to {sizes[-1]}",
         None,
         worst and Estimate(*(10 ** (end / 10) for end in worst)),
         check="MPD's floor in small systems is checked under its gap to ML.",

@@ -49,7 +49,7 @@ def warn_of_echo(study: Study) -> None:
     """For a result that holds density evolution's threshold alone."""
     if _echoes(study):
         _log.warning(
-            "density evolution is optimistic for mpd, by about 0.4 dB at full load; "
+            "density evolution is optimistic for mpd, by about 0.5 dB at full load; "
             "the threshold command's --sampled_bits measures by how much"
         )
 
