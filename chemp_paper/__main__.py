@@ -3,6 +3,9 @@
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -40,21 +43,34 @@ def _run(values: Values) -> None:
             _log.warning(LOW_PRECISION)
         _log.info(f"if this is stopped, the same command with --out {folder} carries on")
         claims = []
-        with progress() as show:
-            for index, name in enumerate(names):
+        with progress() as show, _item_mapper(values["quick"]) as map_items:
 
-                def show_item(what: str, _: float, name: str = name, index: int = index) -> None:
-                    show(f"{name}: {what}", index / len(names))
+            def make(name: str) -> dict[str, Any]:
+                def show_item(what: str, _: float) -> None:
+                    show(f"{name}: {what}", names.index(name) / len(names))
 
                 show_item("starting", 0)
                 given = {key: values[key] for key in ("seed", "quick", "cluster")}
-                claims += _make(Context(name, folder, **given, show_progress=show_item))["claims"]
+                return _make(Context(name, folder, **given, show_progress=show_item))
+
+            for item in map_items(make, names):
+                claims += item["claims"]
                 _write_report(folder, settings)
     rows = [claim_cells(claim, claim["name"]) for claim in claims]
     shown: list[Any] = [table(CLAIM_HEADER, rows), verdict_counts(claims)] if claims else []
     shown += [LOW_PRECISION] * values["quick"]
     result = settings | {"claims": claims, "out": str(folder)}
     report(values["json"], result, shown, [folder / n for n in ("report.md", "figures", "data")])
+
+
+@contextmanager
+def _item_mapper(quick: bool) -> Iterator[Any]:
+    """`map`. A quick item leaves a core idle for much of its time, so two run together."""
+    pool = ThreadPoolExecutor(2)
+    try:
+        yield pool.map if quick else map
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _claim_folder(folder: Path, settings: dict[str, Any]) -> None:

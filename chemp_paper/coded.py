@@ -8,11 +8,12 @@ from typing import Any
 from chemp_jax import AMP, Results, System, load_profile
 from chemp_jax.files.output import to_markdown
 from chemp_paper.claims import Claim, Estimate, difference
-from chemp_paper.context import PRINTED, Context, Outcome, Runs, point_rows
+from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.plots import plot_ber, plot_curves
 from chemp_paper.readings import needed_snr
 from exit_design.study import Study
 
+_PRINTED = "_printed"
 _NOT_OPTIMAL = "Table III's profile is not the optimum, and the rival here is not the paper's own."
 _OVERCONFIDENT = (
     " As printed, the receiver leaves the estimate's error out of its noise. Its overconfident "
@@ -42,7 +43,7 @@ def _setting(run: Results) -> str:
 
 def _corrected(runs: Runs) -> Runs:
     """The runs to draw; the others would crowd the figure, and are in the claims and the data."""
-    return {name: run for name, run in runs.items() if not name.endswith(PRINTED)}
+    return {name: run for name, run in runs.items() if not name.endswith(_PRINTED)}
 
 
 def _plot_waterfalls(context: Context, runs: Runs) -> None:
@@ -70,7 +71,7 @@ def _snr_table(runs: Runs) -> str:
 
 
 def _as_printed(runs: Runs, name: str) -> Estimate | None:
-    twin = runs.get(name + PRINTED)
+    twin = runs.get(name + _PRINTED)
     return needed_snr(twin) if twin else None
 
 

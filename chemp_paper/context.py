@@ -13,16 +13,12 @@ from chemp_jax.files.output import output_folder
 from chemp_jax.runtime import core_count
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.results import Results
+from chemp_paper import quick
 from chemp_paper.claims import Claim
 
 Runs = dict[str, Results]
 
-# How the name of a run with the paper's forms as printed ends.
-PRINTED = "_printed"
-
 _QUICK_RUNS_AT_ONCE = 4
-_QUICK_UNCODED = {"min_errors": 30, "min_bursts": 3, "max_bits": 50_000}
-_QUICK_CODED = {"min_errors": 1, "min_bursts": 1, "max_bits": 100_000}
 
 
 class Outcome(NamedTuple):
@@ -59,10 +55,11 @@ class Context:
         shared, runs = read_config(config, EXPERIMENT_OPTIONS)
 
         def simulate(run: str) -> Results:
-            quick = _QUICK_CODED if "code" in runs[run] else _QUICK_UNCODED
-            overrides = {"seed": self.seed} | (quick if self.quick else {})
-            experiment = experiment_from(resolve(EXPERIMENT_OPTIONS, shared, runs[run], overrides))
+            values = resolve(EXPERIMENT_OPTIONS, shared, runs[run], {"seed": self.seed})
             folder = output_folder(self.folder / "runs" / self.name / run, "paper")
+            if self.quick:
+                values |= quick.overrides(values, folder)
+            experiment = experiment_from(values)
             results = Campaign(experiment).run(folder, self.cluster, self.show_progress)
             if results.config["code_id"] != experiment.identity()["code_id"]:
                 self.earlier_matrices.append(run)
@@ -70,9 +67,8 @@ class Context:
 
         if not self.quick:
             return {run: simulate(run) for run in runs}
-        # A quick run is mostly compilation, which takes one core. It is too short to tell a coded
-        # run from its as-printed twin.
-        names = [run for run in runs if not ("code" in runs[run] and run.endswith(PRINTED))]
+        # A quick run is mostly compilation, which takes one core.
+        names = [run for run in runs if quick.keeps(self.name, run)]
         with ThreadPoolExecutor(min(core_count(), _QUICK_RUNS_AT_ONCE)) as pool:
             return dict(zip(names, pool.map(simulate, names), strict=True))
 

@@ -1,6 +1,7 @@
 """One look for every figure: column width, and readable in greyscale."""
 
 import io
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,8 @@ from chemp_jax.files.output import write_atomic
 
 Style = dict[str, Any]
 
+# Matplotlib's settings belong to the process, so one figure is drawn at a time.
+_DRAWING = threading.RLock()
 _STYLE = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -75,7 +78,7 @@ def figure(
     stem: Path, size: tuple[float, float] = (3.5, 3.2), formats: tuple[str, ...] = ("png", "pdf")
 ) -> Iterator[Figure]:
     """A figure to draw on, saved on leaving as `stem` with each format's suffix."""
-    with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
+    with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         drawn = Figure(figsize=size, layout="constrained")
         yield drawn
         for suffix in formats:

@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 from chemp_jax import ber
 from chemp_jax.cli.config import shipped_configs
+from chemp_paper import quick
 from chemp_paper.__main__ import COMMAND
 from chemp_paper.claims import Claim, Estimate, difference, ratio
 from chemp_paper.items import ITEMS
@@ -84,6 +85,13 @@ def test_every_experiment_is_an_item_that_the_runner_reads():
     files = list((shipped_configs() / "paper").glob("*.toml"))
     assert len(files) == 15 and {file.stem for file in files} <= set(ITEMS)
     assert all(ber.COMMAND.parse(["--config", f"paper/{file.stem}"])["runs"] for file in files)
+
+
+def test_a_quick_coded_run_resumes_with_the_iterations_it_began_with(tmp_path):
+    assert quick.overrides({"code": "paper"}, tmp_path)["iterations"] == 50
+    stored = Path(__file__).parents[1] / "simulation" / "coded_results_v1.json"
+    (tmp_path / "results.json").write_text(stored.read_text())
+    assert quick.overrides({"code": "paper"}, tmp_path)["iterations"] == 100
 
 
 def test_the_command_reports_and_adds_to_its_folder(run):
