@@ -21,7 +21,8 @@ def install(extra: str) -> None:
     """Install this checkout, unless its requirements are already there."""
     digest = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()[:12]
     stamp = ENVIRONMENT / f".installed-{digest}-{extra}"
-    if stamp.exists():
+    # The dev extra holds all the others.
+    if stamp.exists() or stamp.with_name(f".installed-{digest}-dev").exists():
         return
     print(f"installing chemp-jax in {ENVIRONMENT}", file=sys.stderr)
     if not any(BIN.glob("pip*")):
