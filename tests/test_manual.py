@@ -14,7 +14,7 @@ from chemp_jax import ber, load_code
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")]
 # Added to the manual's lines: less precision, and nothing else.
-SHORTER = {"ber": "--max_bits 3e4", "optimize": "--samples 65536"}
+SHORTER = {"ber": "--max_bits 3e4", "optimize": "--samples 65536 --sampled_bits 32768"}
 
 
 def blocks(page, language):
