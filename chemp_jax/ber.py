@@ -31,7 +31,7 @@ COMMAND = Command(
     ),
     (
         *EXPERIMENT_OPTIONS,
-        Option("config", "A TOML experiment, or a shipped one's name.", path, None, "FILE"),
+        Option("config", "A TOML experiment, or a shipped one's name.", path, "FILE"),
         CLUSTER,
         OUT,
         JSON,

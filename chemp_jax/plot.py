@@ -65,18 +65,15 @@ COMMAND = Command(
     "Draw saved runs in one figure, without simulating again.",
     ("results/perfect results/estimated --out results/both",),
     (
-        Option(
-            "labels", "One per run, comma-separated. Default: what differs.", text, None, "LIST"
-        ),
+        Option("labels", "One per run, comma-separated. Default: what differs.", text, "LIST"),
         Option(
             "metric",
             "ber, fer, or for runs with --pusch throughput. Default: ber, or fer if every run had "
             "a --target_fer.",
             choice(("ber", "fer", "throughput")),
-            None,
             "NAME",
         ),
-        Option("axis", "snr or ebn0.", choice(("snr", "ebn0")), "snr", "NAME"),
+        Option("axis", "snr or ebn0.", choice(("snr", "ebn0")), "NAME", default="snr"),
         *COMMON_OPTIONS,
         OVERWRITE,
     ),

@@ -27,7 +27,7 @@ COMMAND = Command(
     ),
     (
         *THROUGHPUT_OPTIONS,
-        Option("config", "A TOML experiment, or a shipped one's name.", path, None, "FILE"),
+        Option("config", "A TOML experiment, or a shipped one's name.", path, "FILE"),
         CLUSTER,
         OUT,
         JSON,

@@ -22,7 +22,7 @@ COMMAND = Command(
     "quantitative claims. The same --out carries a run on, or adds to it.",
     ("--quick", "--only damping,snr_by_loading --out results/paper"),
     (
-        Option("only", f"Any of {', '.join(ITEMS)}.", listing(choice(ITEMS)), None, "NAMES"),
+        Option("only", f"Any of {', '.join(ITEMS)}.", listing(choice(ITEMS)), "NAMES"),
         Option("quick", "Low precision, in minutes."),
         CLUSTER,
         *COMMON_OPTIONS,

@@ -124,7 +124,6 @@ COMMAND = Command(
             "snr",
             f"SNR per antenna in dB. Default: {_MARGIN_DB} dB above density evolution's threshold.",
             number(-60, 60),
-            None,
             "DB",
         ),
         *options.PROFILE_OPTIONS,

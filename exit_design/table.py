@@ -125,7 +125,11 @@ COMMAND = Command(
     ("", "--antennas 64 --detector amp --out table64"),
     (
         Option(
-            "antennas", "Receive antennas.", integer(8, MAX_MEASURED_SIZE), DEFAULT_ANTENNAS, "N"
+            "antennas",
+            "Receive antennas.",
+            integer(8, MAX_MEASURED_SIZE),
+            "N",
+            default=DEFAULT_ANTENNAS,
         ),
         *(option for option in SYSTEM_OPTIONS if option.name == "csi"),
         *options.CURVE_OPTIONS,

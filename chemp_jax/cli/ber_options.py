@@ -48,7 +48,6 @@ COHERENCE = Option(
     "coherence",
     f"Data uses per realisation of a flat channel. Default: 1 uncoded, {CODED_COHERENCE} coded.",
     integer(1, MAX_COHERENCE),
-    None,
     "T",
 )
 TARGET_FER = Option(
@@ -56,9 +55,8 @@ TARGET_FER = Option(
     "Find the SNR at which this share of frames or transport blocks fails. One --snr says where "
     "to start.",
     number(1e-9, 0.9),
-    None,
     "FER",
-    ("target_ber",),
+    rivals=("target_ber",),
 )
 
 EXPERIMENT_OPTIONS = (
@@ -68,18 +66,16 @@ EXPERIMENT_OPTIONS = (
         "snr",
         "SNRs per receive antenna in dB: 8,10,12 or start:stop:step. Default: around the bound.",
         listing(decibels),
-        None,
         "LIST",
-        ("ebn0",),
+        rivals=("ebn0",),
     ),
-    Option("ebn0", "Eb/N0 in dB, in place of --snr.", listing(decibels), None, "LIST", ("snr",)),
+    Option("ebn0", "Eb/N0 in dB, in place of --snr.", listing(decibels), "LIST", rivals=("snr",)),
     Option(
         "target_ber",
         "Find the SNR that gives this BER. One --snr says where to start.",
         number(1e-12, 0.4),
-        None,
         "BER",
-        ("target_fer",),
+        rivals=("target_fer",),
     ),
     TARGET_FER,
     Option(
@@ -87,14 +83,12 @@ EXPERIMENT_OPTIONS = (
         f"Any of {', '.join(DETECTORS)}. Default: mpd, or on OFDM vamp; beside mmse if no SNR, "
         "target or code is given.",
         listing(choice(DETECTORS)),
-        None,
         "LIST",
     ),
     Option(
         "iterations",
         "Of the detector when uncoded (mpd: 20), of the decoder when coded (100).",
         integer(1, MAX_ITERATIONS),
-        None,
         "N",
     ),
     *DETECTOR_OPTIONS,
@@ -106,7 +100,6 @@ EXPERIMENT_OPTIONS = (
         "min_errors",
         "End a point at this many bit errors (1000), or frame errors when coded (100).",
         _count,
-        None,
         "N",
     ),
     Option(
@@ -114,7 +107,6 @@ EXPERIMENT_OPTIONS = (
         "Those errors must come from this many channel realisations (50) or coded frames (10; 8 "
         "with --target_fer).",
         _count,
-        None,
         "N",
     ),
     Option(
@@ -122,13 +114,12 @@ EXPERIMENT_OPTIONS = (
         "End a point at this many information bits (1e7; 2e7 coded, or with --pusch at most "
         f"{_MOST_TRANSPORT_BLOCKS} transport blocks; more for a target).",
         _count,
-        None,
         "N",
     ),
     SEED,
 )
 
-CLUSTER = Option("cluster", "Run on the Dask scheduler at this address.", text, None, "ADDRESS")
+CLUSTER = Option("cluster", "Run on the Dask scheduler at this address.", text, "ADDRESS")
 
 
 def experiment_from(values: Values) -> "Experiment":

@@ -28,85 +28,75 @@ if TYPE_CHECKING:
 
 _steps = integer(1, MAX_ITERATIONS)
 
-CODE = Option("code", f"A profile or matrix file, or {', '.join(CODE_NAMES)}.", text, None, "NAME")
+CODE = Option("code", f"A profile or matrix file, or {', '.join(CODE_NAMES)}.", text, "NAME")
 LENGTH = Option(
     "length",
     f"Bits sent per codeword. Default: {DEFAULT_LENGTH}, an OFDM slot, or a matrix file's own.",
     integer(8, MAX_LENGTH),
-    None,
     "N",
 )
 RATE = Option(
     "rate",
     "Rate of `matched` or of a standard's code. Default: 1/2.",
     number(0, 1, above=True, below=True),
-    None,
     "R",
 )
 STRUCTURE = Option(
     "structure",
     "Of `matched`: random (the default), or qc for a quasi-cyclic code.",
     choice(STRUCTURES),
-    None,
     "KIND",
 )
 LIFTING = Option(
     "lifting",
     "Circulant size of a bare shift table, or of --structure qc.",
     integer(1, MAX_LENGTH),
-    None,
     "Z",
 )
 MAPPING = Option(
     "mapping",
     "How `nr` puts bits on symbols: standard (the default on OFDM) or random (on flat links).",
     choice(MAPPINGS),
-    None,
     "KIND",
 )
 CODE_OPTIONS = (LENGTH, RATE, STRUCTURE, LIFTING, MAPPING)
 
 DECODER_OPTIONS = (
-    Option("schedule", "flooding (the default) or layered.", choice(SCHEDULES), None, "NAME"),
+    Option("schedule", "flooding (the default) or layered.", choice(SCHEDULES), "NAME"),
     Option(
         "row_order",
         "The order of a quasi-cyclic code's layers: natural (the default), reversed or best.",
         choice(ROW_ORDERS),
-        None,
         "NAME",
     ),
     Option(
         "check_rule",
         "spa (sum-product, the default), minsum (normalised) or offset (min-sum).",
         choice(CHECK_RULES),
-        None,
         "NAME",
     ),
     Option(
         "minsum_scale",
         f"Normalisation of min-sum. Default: {MINSUM_SCALE}.",
         number(0, 1, above=True),
-        None,
         "S",
     ),
     Option(
         "minsum_offset",
         f"What offset min-sum takes off each LLR. Default: {MINSUM_OFFSET}.",
         number(0, MAX_OFFSET),
-        None,
         "LLR",
     ),
     Option(
         "decoder_bits",
         "5, 6, 8 or 16 for min-sum in fixed point. Default: 32, floating point.",
         choice(DECODER_BITS),
-        None,
         "BITS",
     ),
 )
 ROUND_OPTIONS = (
-    Option("detector_steps", "Detector steps per round. Default: 1.", _steps, None, "N"),
-    Option("decoder_steps", "Decoder iterations per round. Default: 1.", _steps, None, "N"),
+    Option("detector_steps", "Detector steps per round. Default: 1.", _steps, "N"),
+    Option("decoder_steps", "Decoder iterations per round. Default: 1.", _steps, "N"),
     Option("detect_once", "Detect once, then only decode."),
 )
 RECEIVER_OPTIONS = (*DECODER_OPTIONS, *ROUND_OPTIONS)

@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 def _one_of(name: str, meaning: str, default: str | None, metavar: str = "CHOICE") -> Option:
-    return Option(name, meaning, choice(FILE_CHOICES[name]), default, metavar)
+    return Option(name, meaning, choice(FILE_CHOICES[name]), metavar, default=default)
 
 
 FILE_OPTIONS = (
@@ -26,19 +26,15 @@ FILE_OPTIONS = (
         "The file's layout: sionna, sionna-rt, deepmimo, quadriga, matlab, matlab-5g or chemp. Or "
         "for each axis draw, antenna, user, subcarrier, symbol, path, part, or an index from 0.",
         text,
-        None,
         "NAMES",
     ),
     Option(
         "channel_variable",
         "Which array, if the file holds several: H, a.b, c{2}, or two parts as re,im.",
         text,
-        None,
         "NAME",
     ),
-    Option(
-        "delays", "The variable or file with the paths' delays, in seconds.", text, None, "NAME"
-    ),
+    Option("delays", "The variable or file with the paths' delays, in seconds.", text, "NAME"),
     _one_of(
         "direction",
         "uplink if the file's receiver is the base station, or downlink. Default: the layout's.",

@@ -29,7 +29,6 @@ RECEIVER = Option(
     + "; ".join(f"{name} ({preset.summary})" for name, preset in PRESETS.items())
     + ".",
     listing(choice(PRESETS)),
-    None,
     "LIST",
     group="The receiver",
 )

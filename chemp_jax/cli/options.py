@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -26,8 +26,9 @@ class Option:
     name: str
     help: str
     parse: Parser | None = None
-    default: Any = None
     metavar: str = ""
+    _: KW_ONLY
+    default: Any = None
     rivals: tuple[str, ...] = ()
     group: str = ""
     unset: bool | None = False
@@ -123,8 +124,8 @@ def path(value: str) -> Path:
     return Path(text(value)).expanduser()
 
 
-SEED = Option("seed", "Fixes all random numbers.", integer(0, 2**32 - 1), 0, "N")
-OUT = Option("out", "Folder for the files. Default: a new one under results/.", path, None, "DIR")
+SEED = Option("seed", "Fixes all random numbers.", integer(0, 2**32 - 1), "N", default=0)
+OUT = Option("out", "Folder for the files. Default: a new one under results/.", path, "DIR")
 JSON = Option("json", "Print one JSON object, and nothing else, on stdout.")
 OVERWRITE = Option("overwrite", "Replace the files of an earlier run.")
 COMMON_OPTIONS = (SEED, OUT, JSON)

@@ -36,48 +36,45 @@ SYSTEM_OPTIONS = (
         "antennas",
         f"Receive antennas N. Default: {DEFAULT_ANTENNAS}; {OFDM_ANTENNAS} on TDL and CDL.",
         _size,
-        None,
         "N",
     ),
     Option(
         "users",
         f"Single-antenna users K. Default: N; N/4 up to {OFDM_USERS} on TDL and CDL.",
         _size,
-        None,
         "K",
-        ("alpha",),
+        rivals=("alpha",),
     ),
-    Option("alpha", "Loading K/N.", number(0, 16, above=True), None, "A", ("users",)),
-    Option("qam", "Constellation: 4 (the default), 16, 64 or 256.", choice(QAM_ORDERS), None, "M"),
+    Option("alpha", "Loading K/N.", number(0, 16, above=True), "A", rivals=("users",)),
+    Option("qam", "Constellation: 4 (the default), 16, 64 or 256.", choice(QAM_ORDERS), "M"),
     Option(
         "mcs",
         f"5G's scheme 0 to {MAX_MCS} (TS 38.214 table 5.1.3.1-1): sets the QAM and the code rate.",
         integer(0, MAX_MCS),
-        None,
         "INDEX",
     ),
     Option(
         "csi",
         f"What the receiver knows of the channel: {', '.join(CSI_KINDS)}.",
         choice(CSI_KINDS),
-        "perfect",
         "KIND",
+        default="perfect",
     ),
     Option(
         "covariance",
         "Of noise and interference, as the receiver has it: white (told their total power), "
         "pilots (estimated from those), joint (from the data too) or perfect.",
         choice(COVARIANCE_KINDS),
-        "white",
         "KIND",
+        default="white",
     ),
     Option(
         "channel",
         "rayleigh, awgn, a file of channels, or OFDM on tdl-a to tdl-e, cdl-a to cdl-e, or the "
         "conformance tests' tdla30, tdlb100 and tdlc300.",
         text,
-        "rayleigh",
         "NAME",
+        default="rayleigh",
     ),
     *FILE_OPTIONS,
     *GAIN_OPTIONS,
@@ -90,7 +87,6 @@ DETECTOR = Option(
     "detector",
     f"One of {', '.join(DETECTORS)}. Default: mpd; vamp on OFDM.",
     choice(DETECTORS),
-    None,
     "NAME",
 )
 DETECTOR_OPTIONS = (
@@ -98,15 +94,12 @@ DETECTOR_OPTIONS = (
         "damping",
         "Weight of the previous message. Default: each detector's own (0.33 for mpd).",
         number(0, 1, below=True),
-        None,
         "D",
     ),
     Option("aitken", "Aitken acceleration in mpd."),
     Option("as_printed", "Run mpd with the paper's noise variance and Gram estimate, uncorrected."),
-    Option("subspace", "The n_s of sumis. Default: 3.", integer(1, 16), None, "NS"),
-    Option(
-        "list_size", "Paths that kbest keeps. Default: 64.", integer(1, MAX_LIST_SIZE), None, "L"
-    ),
+    Option("subspace", "The n_s of sumis. Default: 3.", integer(1, 16), "NS"),
+    Option("list_size", "Paths that kbest keeps. Default: 64.", integer(1, MAX_LIST_SIZE), "L"),
 )
 
 

@@ -17,7 +17,7 @@ _BUDGET = LinkBudget()
 
 def _budget_option(name: str, meaning: str, low: float, high: float, unit: str) -> Option:
     group = "A link budget, in place of --snr, for a file with path gains"
-    return Option(name, meaning, number(low, high), None, unit, ("snr",), group)
+    return Option(name, meaning, number(low, high), unit, rivals=("snr",), group=group)
 
 
 LINK_BUDGET_OPTIONS = (
@@ -41,7 +41,6 @@ ADAPTATION_OPTIONS = (
         "group_slots",
         f"The counted slots of each group of UEs. Default: {GROUP_SLOTS}.",
         integer(2, 200),
-        None,
         "N",
         group="Precision",
     ),
@@ -76,20 +75,18 @@ THROUGHPUT_OPTIONS = (
         for option in EXPERIMENT_OPTIONS
         if option.name not in _NOT_OURS
     ),
-    Option("detector", "Default: the --receiver's.", choice(DETECTORS), None, "NAME"),
+    Option("detector", "Default: the --receiver's.", choice(DETECTORS), "NAME"),
     Option(
         "snr",
         "SNRs per receive antenna in dB: 0,5 or start:stop:step. Default: a sweep of 20 dB.",
         listing(decibels),
-        None,
         "LIST",
-        tuple(option.name for option in LINK_BUDGET_OPTIONS),
+        rivals=tuple(option.name for option in LINK_BUDGET_OPTIONS),
     ),
     Option(
         "target_fer",
         f"The BLER of first transmissions that link adaptation aims at. Default: {TARGET_BLER}.",
         number(0.01, 0.5),
-        None,
         "BLER",
     ),
     *LINK_BUDGET_OPTIONS,
@@ -97,11 +94,11 @@ THROUGHPUT_OPTIONS = (
         "precision",
         "End a point when its 95% interval is within this share of the throughput.",
         number(0.001, 1),
-        0.05,
         "SHARE",
+        default=0.05,
         group="Precision",
     ),
-    Option("max_groups", "End it at this many groups of UEs.", integer(2, 5000), 400, "N"),
+    Option("max_groups", "End it at this many groups of UEs.", integer(2, 5000), "N", default=400),
     *ADAPTATION_OPTIONS,
     SEED,
 )

@@ -41,7 +41,6 @@ DECODING_OPTIONS = (
         "iterations",
         f"The decoder's most. Default: {ITERATIONS}; with --pusch, each receiver's own.",
         integer(1, MAX_ITERATIONS),
-        None,
         "N",
         group="The decoder",
     ),
@@ -51,8 +50,8 @@ TARGET_FER = Option(
     "target_fer",
     "The share of frames that may fail; with --pusch, of first transmissions.",
     number(*FER_RANGE),
-    0.1,
     "FER",
+    default=0.1,
     group=_GOAL,
 )
 QUESTION_OPTIONS = (
@@ -67,12 +66,13 @@ QUESTION_OPTIONS = (
         "Ask instead for the highest --mcs that this SNR carries. With --pusch, the SNR at which "
         "receivers are compared; by default the middle of the MCS table's range.",
         decibels,
-        None,
         "DB",
-        tuple(one.name for one in LINK_BUDGET_OPTIONS),
+        rivals=tuple(one.name for one in LINK_BUDGET_OPTIONS),
     ),
 )
-MINUTES = Option("minutes", "Answer within this time.", number(0.1, 10_000), 10, "M", (), _GOAL)
+MINUTES = Option(
+    "minutes", "Answer within this time.", number(0.1, 10_000), "M", default=10, group=_GOAL
+)
 OPTIONS = (*QUESTION_OPTIONS, MINUTES, CLUSTER, *COMMON_OPTIONS)
 
 

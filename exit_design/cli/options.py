@@ -42,9 +42,8 @@ CURVE_OPTIONS = (
         "Bits per point of the measured curve. Default: what takes the detector some seconds, "
         "or on OFDM about 48 slots.",
         integer(*SAMPLES_RANGE),
-        None,
         "N",
-        ("large_system",),
+        rivals=("large_system",),
     ),
     Option(
         "large_system",
@@ -56,29 +55,27 @@ ITERATIONS = Option(
     "iterations",
     "The receiver's budget of joint iterations. Default: no limit, or 100 for an FER.",
     integer(1, UNLIMITED_ITERATIONS),
-    None,
     "T",
 )
-RATE = Option("rate", "Code rate, such as 0.75 or 2/3.", number(*RATE_RANGE), 0.5, "R")
+RATE = Option("rate", "Code rate, such as 0.75 or 2/3.", number(*RATE_RANGE), "R", default=0.5)
 MAX_DEGREE = Option(
-    "max_degree", "Largest variable degree.", integer(2, MAX_VARIABLE_DEGREE), 16, "D"
+    "max_degree", "Largest variable degree.", integer(2, MAX_VARIABLE_DEGREE), "D", default=16
 )
 METHOD = Option(
     "method",
     "lp matches EXIT curves; gradient goes on to descend on density evolution.",
     choice(METHODS),
-    "lp",
     "NAME",
+    default="lp",
 )
 TARGET = Option(
-    "target_ber", "The BER that counts as decoded.", number(*BER_RANGE), TARGET_BER, "P"
+    "target_ber", "The BER that counts as decoded.", number(*BER_RANGE), "P", default=TARGET_BER
 )
 TARGET_FER = Option(
     "target_fer",
     "The codeword error rate to reach. The threshold is then simulated with a code of --length. "
     f"Default: {SLOT_FER} on OFDM; a flat link's code is infinitely long.",
     number(*FER_RANGE),
-    None,
     "FER",
 )
 COHERENCE = replace(
@@ -91,7 +88,6 @@ SAMPLED_BITS = Option(
     "Code bits on which the receiver itself is run at each SNR, to find the threshold; 0 is none. "
     "Default: about 5e5 for mpd and for --csi joint, what an FER needs, and otherwise none.",
     integer(0, MAX_SAMPLED_BITS),
-    None,
     "N",
 )
 CODEWORD_OPTIONS = (TARGET_FER, LENGTH, COHERENCE)
@@ -100,14 +96,12 @@ PROFILE_OPTIONS = (
         "profile",
         f"{', '.join(CODE_NAMES)}, or a profile or matrix file. Default: regular.",
         text,
-        None,
         "NAME",
     ),
     Option(
         "rate",
         "The rate of matched or of a standard's code; without --profile, of a design made now.",
         RATE.parse,
-        None,
         "R",
     ),
     replace(LIFTING, help="Circulant size of a bare shift table."),
