@@ -14,10 +14,10 @@ from dataclasses import replace
 
 from chemp_jax import Point, ber, configure_jax
 from chemp_jax.cli.ber_options import experiments_from
+from chemp_jax.core.choices import MAX_BITS
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.experiment import Experiment
 from chemp_jax.simulation.stopping import stop_rule
-from chemp_jax.simulation.tally import MAX_BITS
 from chemp_jax.simulation.target import Target, crossing
 
 _SHORTFALL = Target("fer", 0.3)

@@ -17,7 +17,7 @@ from chemp_jax.cli.ber_options import experiment_from
 from chemp_jax.core.nr.decoding import _UlSchSide
 from chemp_jax.core.receiver.front_end import FrontEnd
 from chemp_jax.runtime import chunk_compiler_options
-from chemp_jax.simulation.chunk import count_chunk
+from chemp_jax.simulation.link import count_chunk
 
 _SLOTS = 16
 _STAGES = {

@@ -2,9 +2,9 @@
 
 import sys
 
-from chemp_jax.cli.ber_options import CLUSTER, EXPERIMENT_OPTIONS
+from chemp_jax.cli.ber_options import EXPERIMENT_OPTIONS
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.options import JSON, OUT, Option, Values, path
+from chemp_jax.cli.options import CLUSTER, CONFIG, JSON, OUT, Values
 
 __all__: list[str] = []
 
@@ -29,13 +29,7 @@ COMMAND = Command(
         "--channel cdl-c --pusch --users 12 --interferers 4 --inr 5 --receiver irc,turbo",
         "--channel tdlb100 --doppler 400 --antennas 2 --pusch --mcs 2 --harq 4 --receiver irc",
     ),
-    (
-        *EXPERIMENT_OPTIONS,
-        Option("config", "A TOML experiment, or a shipped one's name.", path, "FILE"),
-        CLUSTER,
-        OUT,
-        JSON,
-    ),
+    (*EXPERIMENT_OPTIONS, CONFIG, CLUSTER, OUT, JSON),
     _run,
 )
 

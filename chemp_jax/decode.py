@@ -5,12 +5,9 @@ from dataclasses import replace
 
 from chemp_jax.cli.code_options import RECEIVER_OPTIONS
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.file_options import FILE_OPTIONS
-from chemp_jax.cli.link_options import LINK_OPTIONS, RECEIVER
-from chemp_jax.cli.ofdm_options import MODEL_OPTIONS
+from chemp_jax.cli.link_options import ALLOCATION_OPTIONS, LINK_OPTIONS, MCS, PUSCH_SWITCH, RECEIVER
 from chemp_jax.cli.options import JSON, OUT, OVERWRITE, Option, Values, choice, integer, text
-from chemp_jax.cli.pusch_options import ALLOCATION_OPTIONS, MCS, PUSCH_SWITCH
-from chemp_jax.cli.system_options import DETECTOR, DETECTOR_OPTIONS
+from chemp_jax.cli.system_options import DETECTOR, DETECTOR_OPTIONS, FILE_OPTIONS, MODEL_OPTIONS
 from chemp_jax.core.errors import MAX_ITERATIONS
 from chemp_jax.core.receiver.presets import PRESETS
 

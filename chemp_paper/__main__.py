@@ -2,9 +2,8 @@
 
 import sys
 
-from chemp_jax.cli.ber_options import CLUSTER
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.options import COMMON_OPTIONS, Option, Values, choice, listing
+from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, Option, Values, choice, listing
 from chemp_paper.items import ITEMS
 
 __all__: list[str] = []

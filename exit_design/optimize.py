@@ -9,10 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from chemp_jax.cli.ber_options import CLUSTER
 from chemp_jax.cli.code_options import DECODER_OPTIONS, LIFTING, STRUCTURE
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import (
+    CLUSTER,
     COMMON_OPTIONS,
     OVERWRITE,
     SEED,
@@ -21,12 +21,13 @@ from chemp_jax.cli.options import (
     integer,
     listing,
     number,
+    refuse,
 )
-from chemp_jax.cli.system_options import SYSTEM_OPTIONS, refuse
+from chemp_jax.cli.system_options import SYSTEM_OPTIONS
 from chemp_jax.cli.terminal import progress, report
+from chemp_jax.core.choices import MAX_BITS
 from chemp_jax.core.errors import InputError
 from chemp_jax.files.output import output_folder, to_json, write_atomic
-from chemp_jax.simulation.tally import MAX_BITS
 from exit_design.choices import BER_RANGE, VERIFY_BER
 from exit_design.cli import options
 

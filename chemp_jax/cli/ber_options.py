@@ -16,20 +16,26 @@ from chemp_jax.cli.code_options import (
     rate_from,
     receiver_from,
 )
-from chemp_jax.cli.link_options import LINK_OPTIONS, with_preset, with_receiver
-from chemp_jax.cli.options import SEED, Option, Values, choice, integer, listing, number, text
-from chemp_jax.cli.pusch_options import harq_from
+from chemp_jax.cli.link_options import LINK_OPTIONS, harq_from, with_preset, with_receiver
+from chemp_jax.cli.options import (
+    SEED,
+    Option,
+    Values,
+    choice,
+    integer,
+    listing,
+    number,
+    refuse,
+)
 from chemp_jax.cli.system_options import (
     DETECTOR_OPTIONS,
     decibels,
     default_detector,
     detectors_from,
-    refuse,
 )
-from chemp_jax.core.choices import MAX_COHERENCE
+from chemp_jax.core.choices import MAX_BITS, MAX_COHERENCE
 from chemp_jax.core.detectors import DETECTORS
 from chemp_jax.core.errors import MAX_ITERATIONS, InputError
-from chemp_jax.simulation.tally import MAX_BITS
 
 if TYPE_CHECKING:
     from chemp_jax.core.ldpc.code import Code
@@ -118,8 +124,6 @@ EXPERIMENT_OPTIONS = (
     ),
     SEED,
 )
-
-CLUSTER = Option("cluster", "Run on the Dask scheduler at this address.", text, "ADDRESS")
 
 
 def experiment_from(values: Values) -> "Experiment":

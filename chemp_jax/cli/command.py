@@ -1,8 +1,13 @@
-"""Running a command: flags, help, and one line for whatever goes wrong."""
+"""Running a command: flags, help, the process's settings, and one line for whatever goes wrong."""
 
+import atexit
+import gc
 import os
+import signal
 import sys
-from collections.abc import Callable, Collection, Sequence
+import threading
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from absl import flags
@@ -11,13 +16,19 @@ from chemp_jax import hooks
 from chemp_jax.cli.config import find_config, read_config
 from chemp_jax.cli.help import help_text
 from chemp_jax.cli.options import Option, Values
-from chemp_jax.cli.process import Terminated, command_process
 from chemp_jax.cli.terminal import show_log
 from chemp_jax.core.errors import InputError, close_spelling
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 EXIT_TERMINATED = 143
+
+# What the imports make is there to stay, so collecting it as often as usual is wasted time.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which a batch system sends at its time limit. It ends a run as Ctrl-C does."""
 
 
 @dataclass(frozen=True)
@@ -138,3 +149,41 @@ def _with_underscores(argument: str) -> str:
         return argument
     name, equals, value = argument[2:].partition("=")
     return f"--{name.replace('-', '_')}{equals}{value}"
+
+
+@contextmanager
+def command_process() -> Iterator[None]:
+    """JAX configured and pinned, traces kept between commands, and SIGTERM made an interruption."""
+    if "jax" not in sys.modules:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+    from chemp_jax.core.estimators.preparation import prepared_by
+    from chemp_jax.core.numerics.xla import in_float32
+    from chemp_jax.runtime import configure_jax
+    from chemp_jax.simulation.statistics_cache import cached_statistics
+    from chemp_jax.simulation.trace_keys import stored_traces
+
+    configure_jax()
+    with in_float32(), stored_traces(), prepared_by(cached_statistics), _orderly_termination():
+        yield
+
+
+@contextmanager
+def _orderly_termination() -> Iterator[None]:
+    ours = threading.current_thread() is threading.main_thread()
+    if not ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+
+    def terminate(*_: object) -> None:
+        # A second signal ends the process at once.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        raise Terminated
+
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -13,12 +13,9 @@ import numpy as np
 from chemp_jax.catalog.standards import nr_family
 from chemp_jax.cli.code_options import receiver_from
 from chemp_jax.cli.command import resolve
-from chemp_jax.cli.file_options import FILE_OPTIONS
-from chemp_jax.cli.link_options import LINK_OPTIONS, with_preset
-from chemp_jax.cli.ofdm_options import MODEL_OPTIONS, refuse_given
-from chemp_jax.cli.options import Values
-from chemp_jax.cli.pusch_options import pusch_from
-from chemp_jax.cli.system_options import GAIN_OPTIONS, detectors_from
+from chemp_jax.cli.link_options import LINK_OPTIONS, pusch_from, with_preset
+from chemp_jax.cli.options import Values, refuse_given
+from chemp_jax.cli.system_options import FILE_OPTIONS, GAIN_OPTIONS, MODEL_OPTIONS, detectors_from
 from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.cli.terminal import progress, report, table
 from chemp_jax.core.channels.base import ChannelModel

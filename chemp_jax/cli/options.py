@@ -1,7 +1,7 @@
 """A setting that a flag or a config key can give, and the parsers of its text."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from pathlib import Path
@@ -124,8 +124,30 @@ def path(value: str) -> Path:
     return Path(text(value)).expanduser()
 
 
+def refuse(values: Values, names: tuple[str, ...], reason: str) -> None:
+    """Refuse settings that are switched on or above zero, and would otherwise be ignored."""
+    for name in names:
+        if values[name]:
+            raise InputError(f"--{name} {reason}; drop it, or change that")
+
+
+def refuse_given(values: Values, options: Iterable[Option], reason: str) -> None:
+    """Refuse any of these options that is off its default, even at zero."""
+    for option in options:
+        value = values.get(option.name)
+        if value is not None and value is not False and value != option.default:
+            raise InputError(f"--{option.name} {reason}; drop it, or change that")
+
+
+def given(values: Values, *names: str) -> Values:
+    """Those of these settings that have a value."""
+    return {name: values[name] for name in names if values.get(name) is not None}
+
+
 SEED = Option("seed", "Fixes all random numbers.", integer(0, 2**32 - 1), "N", default=0)
 OUT = Option("out", "Folder for the files. Default: a new one under results/.", path, "DIR")
 JSON = Option("json", "Print one JSON object, and nothing else, on stdout.")
 OVERWRITE = Option("overwrite", "Replace the files of an earlier run.")
+CLUSTER = Option("cluster", "Run on the Dask scheduler at this address.", text, "ADDRESS")
+CONFIG = Option("config", "A TOML experiment, or a shipped one's name.", path, "FILE")
 COMMON_OPTIONS = (SEED, OUT, JSON)

@@ -3,40 +3,58 @@
 import logging
 import math
 import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from chemp_jax.catalog import load_family
-from chemp_jax.cli.file_options import FILE_OPTIONS, channel_file_from
-from chemp_jax.cli.impairment_options import IMPAIRMENT_OPTIONS, impairments_from
-from chemp_jax.cli.ofdm_options import (
+from chemp_jax.cli.link_options import check_pusch_flags, pusch_from
+from chemp_jax.cli.options import Values, refuse_given
+from chemp_jax.cli.system_options import (
+    ARRAY,
     CARRIER,
+    FILE_OPTIONS,
     GAIN_OPTIONS,
     GRID_OPTIONS,
+    IMPAIRMENT_OPTIONS,
+    KMH_PER_HZ,
     MODEL_OPTIONS,
-    grid_from,
-    model_from,
-    refuse_given,
 )
-from chemp_jax.cli.options import Values
-from chemp_jax.cli.pusch_options import check_pusch_flags, pusch_from
-from chemp_jax.cli.pusch_setup import on_file, on_model
 from chemp_jax.core.channels.awgn import UnitGains
 from chemp_jax.core.channels.base import ChannelModel
-from chemp_jax.core.channels.choices import DEFAULT_ANTENNAS, MODEL_NAMES, OFDM_ANTENNAS, OFDM_USERS
+from chemp_jax.core.channels.cdl import CDL
+from chemp_jax.core.channels.choices import (
+    CONFORMANCE_SPREADS_NS,
+    DEFAULT_ANTENNAS,
+    MODEL_NAMES,
+    OFDM_ANTENNAS,
+    OFDM_USERS,
+)
 from chemp_jax.core.channels.multipath import Multipath
+from chemp_jax.core.channels.panel import Panel
 from chemp_jax.core.channels.rayleigh import normalised_powers, spread_powers
 from chemp_jax.core.channels.stored import Stored
+from chemp_jax.core.channels.stored_slots import StoredSlots
+from chemp_jax.core.channels.tdl import TDL
 from chemp_jax.core.choices import MAX_ANTENNAS
 from chemp_jax.core.errors import InputError, suggest
+from chemp_jax.core.grid import PRB_SUBCARRIERS, Grid
+from chemp_jax.core.impairments import Impairments
 from chemp_jax.core.ldpc.mcs import mcs_scheme
-from chemp_jax.core.nr.config import PUSCH
+from chemp_jax.core.nr.config import MAX_PRBS, PUSCH
+from chemp_jax.core.nr.dmrs import SLOT_SYMBOLS
 from chemp_jax.core.nr.ulsch import cautions
 from chemp_jax.core.system import System
+from chemp_jax.files.channel_file import ChannelFile, read_channel_file
+from chemp_jax.files.channels.choices import FILE_CHOICES
+from chemp_jax.files.channels.request import Request
+from chemp_jax.files.channels.timing_advance import holds_time_of_flight, stored_choice
 
-if TYPE_CHECKING:
-    from chemp_jax.files.channel_file import ChannelFile
+_DOPPLER_DROPS = 8
 
 _log = logging.getLogger(__name__)
 
@@ -51,13 +69,13 @@ class Uplink(NamedTuple):
     """
 
     system: System
-    file: "ChannelFile | None"
+    file: ChannelFile | None
     pusch: PUSCH | None
 
 
 def system_and_file(
     values: Values, coherence: int | None = None, flat_coherence: int = 1
-) -> tuple[System, "ChannelFile | None"]:
+) -> tuple[System, ChannelFile | None]:
     """`system_from`, and how its channel file was read, if it has one."""
     return uplink_from(values, coherence, flat_coherence)[:2]
 
@@ -110,7 +128,7 @@ def uplink_from(
     return Uplink(system, file, pusch)
 
 
-def _pusch_channel(values: Values, kind: str) -> tuple[PUSCH, ChannelModel, "ChannelFile | None"]:
+def _pusch_channel(values: Values, kind: str) -> tuple[PUSCH, ChannelModel, ChannelFile | None]:
     if kind == "file":
         pusch, file = on_file(values)
         return pusch, file.model, file
@@ -201,3 +219,162 @@ def _model(values: Values, kind: str) -> Multipath:
     if powers and layers > 1:
         powers = tuple(power for power in normalised_powers(powers, users) for _ in range(layers))
     return model_from(values, kind, antennas, users * layers, powers, layers)
+
+
+def model_from(
+    values: Values,
+    name: str,
+    antennas: int,
+    users: int,
+    powers: tuple[float, ...] | None,
+    layers: int = 1,
+) -> Multipath:
+    """The TDL or CDL model of this name, under GRID_OPTIONS, MODEL_OPTIONS and --correlation."""
+    if values["carrier"] is not None and values.get("doppler") is not None:
+        raise InputError("--doppler is the shift itself, whatever the carrier; drop --carrier")
+    if values["carrier"] is not None and values["speed"] is None:
+        raise InputError("--carrier only sets the Doppler shift; add --speed, or drop it")
+    if 0 < (values["delay_spread"] or 0) < 1e-3:
+        raise InputError("--delay_spread is in nanoseconds, not seconds; write it like 100")
+    kind, profile = name[:3], name[3:].lstrip("-")
+    if profile in CONFORMANCE_SPREADS_NS and values["delay_spread"] is not None:
+        raise InputError(f"{name} has fixed delays; drop --delay_spread, or use tdl-{profile[0]}")
+    fields = {"delay_spread": "delay_spread_ns", "speed": "speed_kmh", "carrier": "carrier_ghz"}
+    settings = {field: values[flag] for flag, field in fields.items() if values[flag] is not None}
+    settings |= {"grid": grid_from(values), "powers": powers, "layers": layers}
+    if values.get("doppler") is not None:
+        settings["speed_kmh"] = values["doppler"] * KMH_PER_HZ
+    if kind == "tdl":
+        refuse_given(values, [ARRAY], "needs a CDL model, as TDL has no panel")
+        return TDL(profile, antennas, users, correlation=values["correlation"], **settings)
+    if values["correlation"]:
+        raise InputError("a CDL model's correlation comes from its --array; drop --correlation")
+    panel = values["array"] and Panel(*values["array"])
+    return CDL(profile, antennas, users, array=panel, **settings)
+
+
+def grid_from(values: Values, subcarriers: int | None = None, symbols: int | None = None) -> Grid:
+    """The slot that GRID_OPTIONS describe, where a file may have settled its size."""
+    for name, size in (("subcarriers", subcarriers), ("symbols", symbols)):
+        if size is not None and values[name] not in (None, size):
+            raise InputError(f"--{name} is {values[name]}, but the file has {size}; drop it")
+    symbols = symbols or values["symbols"] or Grid.symbols
+    pilots = values["pilot_symbols"] or tuple(s for s in Grid.pilot_symbols if s < symbols) or (0,)
+    if not (values["pilot_symbols"] or values.get("pusch")) and pilots != Grid.pilot_symbols:
+        _log.info(f"a slot of {symbols} symbols has its pilots in symbol {pilots[0]}")
+    return Grid(
+        subcarriers or values["subcarriers"] or Grid.subcarriers,
+        values["spacing"] or Grid.spacing_khz,
+        symbols,
+        pilots,
+        values["max_drift"],
+    )
+
+
+def channel_file_from(values: Values, grid_for: Callable[[int | None], Grid]) -> ChannelFile:
+    """The file that --channel names, under FILE_OPTIONS, the size flags and --carrier."""
+    shared = ("axes", "delays", "antennas", "users", "alpha", *FILE_CHOICES)
+    settings = {name: values[name] for name in shared}
+    settings["adapts_mcs"] = values.get("adapts_mcs", False)
+    began = None
+    if values["timing_advance"] == "auto" and values.get("out") and not values.get("overwrite"):
+        began = stored_choice(values["out"] / values.get("run_name", ""))
+        settings["timing_advance"] = began or "auto"
+    request = Request(
+        variable=values["channel_variable"], carrier_ghz=values["carrier"], **settings
+    )
+    found = read_channel_file(Path(values["channel"]).expanduser(), request, grid_for)
+    grid = found.model.grid if began == "off" else None
+    if grid and holds_time_of_flight(found.model.examples(8), grid.spacing_khz * 1e3):
+        # The commands and configs that this run writes must repeat it as it is.
+        values["timing_advance"] = "off"
+        _log.warning(
+            f"{values['out']} carries on as it began, without timing advance, although the "
+            "file holds times of flight; a new folder has them removed"
+        )
+    return found
+
+
+def impairments_from(values: Values) -> Impairments:
+    """What the values of IMPAIRMENT_OPTIONS describe."""
+    if 0 < (values.get("timing_offset") or 0) < 1e-3:
+        raise InputError("--timing_offset is in nanoseconds, not seconds; write it like 300")
+    return Impairments(
+        values.get("interferers") or 0,
+        values.get("inr"),
+        values.get("timing_offset"),
+        values.get("cfo"),
+        values.get("interferer_prbs"),
+        values.get("interferer_symbols"),
+        bool(values.get("interferer_dmrs")),
+    )
+
+
+def on_model(values: Values, model: Multipath) -> tuple[PUSCH, Multipath]:
+    """The configuration for a TDL or CDL model's UEs, and the model on its grid."""
+    pusch = pusch_from(values, model.users // model.layers, None, model.doppler_hz)
+    return pusch, replace(model, grid=_grid(values, pusch))
+
+
+def on_file(values: Values) -> tuple[PUSCH, ChannelFile]:
+    """The configuration for the file that --channel names, and the file with its model on that."""
+    layers = values["layers"] or 1
+    if values["users"]:
+        pusch_from(values, values["users"])  # A bad setting is refused before a long read.
+    streams = values["users"] and values["users"] * layers
+    file = channel_file_from(values | {"users": streams}, partial(_grid_to_read, values))
+    if not isinstance(model := file.model, StoredSlots):
+        raise InputError("--pusch needs OFDM, and this file's channels are flat; check --axes")
+    held = model.grid.subcarriers // PRB_SUBCARRIERS
+    if not held or (values["prbs"] or 1) > held:
+        raise InputError(
+            f"the file's {model.grid.subcarriers} subcarriers are {held} whole PRBs; "
+            + ("lower --prbs, or drop it" if held else "--pusch needs at least 12 subcarriers")
+        )
+    antennas = _ue_antennas(file.facts, layers)
+    ues = model.gains.shape[4] // antennas
+    if (users := values["users"] or ues) > ues or not ues:
+        raise InputError(
+            f"the file has {ues} UEs of {antennas} antennas; lower --users or --layers"
+        )
+    pusch = pusch_from(values, users, min(held, MAX_PRBS), _doppler_hz(model))
+    if pusch.grid.subcarriers < model.grid.subcarriers:
+        _log.info(f"using the middle {pusch.grid.subcarriers} of the file's subcarriers")
+    model = model.on_grid(_grid(values, pusch)).with_layers(layers, users, antennas)
+    return pusch, file._replace(model=model)
+
+
+def _grid(values: Values, pusch: PUSCH) -> Grid:
+    return replace(pusch.grid, max_drift_db=values["max_drift"])
+
+
+def _grid_to_read(values: Values, subcarriers: int | None) -> Grid:
+    """The size that the file must have or, if it holds paths, is given."""
+    symbols = values["symbols"] or SLOT_SYMBOLS - (values["first_symbol"] or 0)
+    subcarriers = subcarriers or PRB_SUBCARRIERS * (values["prbs"] or PUSCH.prbs)
+    return Grid(subcarriers, values["spacing"] or PUSCH.spacing_khz, symbols, (0,))
+
+
+def _ue_antennas(facts: dict[str, Any], layers: int) -> int:
+    """How many consecutive users of the file are one UE: its last axis of users, if it has two."""
+    pairs = zip(facts["shape"], facts["axes"], strict=True)
+    lengths = [length for length, name in pairs if name == "user"]
+    # A single device with many antennas is a common way to save single-antenna users.
+    antennas = lengths[-1] if len(lengths) > 1 and math.prod(lengths[:-1]) * layers > 1 else 1
+    if 1 < antennas < layers:
+        raise InputError(f"the file's UEs have {antennas} antennas; lower --layers to that")
+    if antennas < layers:
+        _log.warning(
+            f"the file does not give its UEs several antennas, so each {layers} consecutive users "
+            "are taken as one UE's; if they stand apart, the layers separate better than real ones"
+        )
+    return max(antennas, layers)
+
+
+def _doppler_hz(model: StoredSlots) -> float:
+    """From the change between symbols, whose power is 2 (pi f T)^2 under Jakes' spectrum."""
+    if not model.moving:
+        return 0.0
+    gains = np.asarray(model.gains)[:_DOPPLER_DROPS, :, :: -(-model.grid.subcarriers // 8)]
+    change = np.mean(abs(np.diff(gains, axis=1)) ** 2) / (np.mean(abs(gains) ** 2) + 1e-30)
+    return math.sqrt(change / 2) / (math.pi * model.grid.symbol_seconds)

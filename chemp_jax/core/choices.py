@@ -10,3 +10,10 @@ MAX_INTERFERERS = 256
 INRS_DB = (-100, 100)
 MAX_TIMING_OFFSET_NS = 20_000
 MAX_CFO_HZ = 20_000
+MAX_BITS = 10**13
+# On OFDM, limits and thresholds are for this FER unless another is asked for.
+SLOT_FER = 0.1
+# The defaults of a throughput run.
+DEFAULT_RECEIVERS = ("irc", "turbo")
+TARGET_BLER = 0.1
+GROUP_SLOTS = 8

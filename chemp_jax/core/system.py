@@ -10,7 +10,7 @@ import numpy as np
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.channels.rayleigh import Rayleigh
 from chemp_jax.core.channels.stored import Stored
-from chemp_jax.core.choices import CSI_KINDS, MAX_ANTENNAS, MAX_COHERENCE, QAM_ORDERS
+from chemp_jax.core.choices import CSI_KINDS, MAX_ANTENNAS, MAX_COHERENCE, QAM_ORDERS, SLOT_FER
 from chemp_jax.core.errors import InputError, require_choice, require_count
 from chemp_jax.core.estimators import make_estimator
 from chemp_jax.core.estimators.base import Estimator
@@ -20,7 +20,7 @@ from chemp_jax.core.impairments import NO_IMPAIRMENTS, Impairments
 from chemp_jax.core.modulation import bits_per_symbol, symbol_energy
 from chemp_jax.core.transmission.base import Transmission
 from chemp_jax.core.transmission.block import Block
-from chemp_jax.core.transmission.slot import slot_for
+from chemp_jax.core.transmission.slot import Slot, slot_for
 from chemp_jax.core.type_checks import require_field_types, require_type
 
 MAX_BLOCK_SAMPLES = 2**24
@@ -179,6 +179,13 @@ class System:
         return self._made.layout
 
     @property
+    def slot(self) -> Slot:
+        """The layout, for what works on OFDM only."""
+        if not isinstance(self.layout, Slot):
+            raise InputError("this needs OFDM: TDL, CDL or a file with subcarriers")
+        return self.layout
+
+    @property
     def estimator(self) -> Estimator:
         """What `csi` names."""
         return self._made.estimator
@@ -212,6 +219,25 @@ class System:
     def is_clean(self) -> bool:
         """Whether white noise is all that impairs the link, and the receiver is told so."""
         return self.covariance == "white" and not self.impairments.identity()
+
+    @property
+    def is_iid(self) -> bool:
+        """Whether the channel is flat with independent gains, as large-system analysis assumes."""
+        return self.model.independent and not self.layout.is_slot
+
+    @property
+    def slot_bits(self) -> int | None:
+        """The bits that a user sends in a slot. A flat link sets a codeword no such limit."""
+        return self.grid.data_elements * bits_per_symbol(self.qam) if self.grid else None
+
+    def outage_fer(self, target_fer: float | None = None) -> float | None:
+        """The FER that limits and thresholds are for. A codeword that averages fading has none."""
+        return (target_fer or SLOT_FER) if self.layout.is_slot else None
+
+    @property
+    def bit_mapping(self) -> tuple[int, bool]:
+        """Bits per symbol and whether this is OFDM, which settle how a code's bits are mapped."""
+        return bits_per_symbol(self.qam), self.layout.is_slot
 
     def channel_identity(self) -> dict[str, Any]:
         """The model's identity, with the impairments and the covariance where they are in use."""

@@ -12,10 +12,9 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
-from chemp_jax.simulation.error_floor import floor_warning
 from chemp_jax.simulation.experiment import Experiment, rounded_snr
 from chemp_jax.simulation.point import Point, PointKey
-from chemp_jax.simulation.report import joined, point_of, results_of, with_earlier
+from chemp_jax.simulation.report import floor_warning, joined, point_of, results_of, with_earlier
 from chemp_jax.simulation.results import Results
 from chemp_jax.simulation.run_folder import Checkpoints
 from chemp_jax.simulation.runner import Runner

@@ -4,7 +4,7 @@ import math
 import uuid
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import jax
@@ -25,8 +25,15 @@ from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.receiver.suitability import state_bytes
 from chemp_jax.core.system import System
 from chemp_jax.core.transmission.slot import Slot
-from chemp_jax.core.trials import ONE_TRANSMISSION, Counts, HarqTiming
-from chemp_jax.simulation.chunk import Program, by_unit, count_chunk
+from chemp_jax.core.trials import (
+    ONE_TRANSMISSION,
+    Counts,
+    HarqTiming,
+    awgn_codewords,
+    harq_process,
+    joint_frame,
+    uncoded_realisation,
+)
 from chemp_jax.simulation.programs import compile_program, run_program
 
 MAX_CHUNK_BYTES = 8 * 2**30
@@ -38,6 +45,33 @@ _CHUNK_CODE_BITS = 2**17
 _CHUNK_SLOT_SAMPLES = 2**16
 # The soft buffer, the posterior and about five edges, twice over.
 _BYTES_PER_SOFT_BIT = 56
+
+
+@dataclass(frozen=True)
+class Program:
+    """What is compiled in.
+
+    A user's detector, model or estimator may change between runs while its hash does not, so its
+    program serves only the link that `token` names. Ours have no token. The receiver is an
+    argument, and so is a detector that holds its weights as a pytree: `detector` is then None.
+    """
+
+    detector: Detector | None
+    groups: int
+    group_size: int
+    token: str
+    mcs: tuple[int, ...] = ()
+    harq: HarqTiming = ONE_TRANSMISSION
+
+    def _identity(self) -> tuple[Any, ...]:
+        chunk = self.groups, self.group_size
+        return self.token or self.detector, *chunk, self.mcs, self.harq
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._identity() == other._identity()
 
 
 @dataclass(frozen=True)
@@ -132,6 +166,56 @@ class Link:
                 f"detector {name} returned shape {found}; "
                 f"it must return LLRs shaped (bits per symbol, uses, users) = {shape}"
             )
+
+
+def count_chunk(
+    program: Program,
+    system: System,
+    coding: Coding | UlSch | None,
+    receiver: Receiver,
+    weighted_detector: Any,
+    path: Array,
+    snr_db: Array,
+) -> Counts:
+    detector = weighted_detector if program.detector is None else program.detector
+    key = jax.random.key(0)
+    for step in path:
+        key = jax.random.fold_in(key, step)
+    shared: dict[str, Any] = {"system": system, "snr_db": snr_db}
+    size = program.group_size
+
+    def group(start: tuple[Array, Array]) -> Counts:
+        key, frame = start
+        if coding is None:
+            trial: Any = partial(uncoded_realisation, detector=detector, **shared)
+            if size == 1:
+                return trial(key, frame)
+            return jax.vmap(trial)(jax.random.split(key, size), frame + jnp.arange(size))
+        if isinstance(coding, UlSch):
+            receiving = detector, receiver, coding
+            return harq_process(key, frame, system, snr_db, *receiving, program.mcs, program.harq)
+        coded: dict[str, Any] = shared | {"receiver": receiver, "coding": coding}
+        if size > 1:
+            return awgn_codewords(key, frame, **coded)
+        return joint_frame(key, frame, detector=detector, **coded)
+
+    frames = (path[-1].astype(jnp.int32) * program.groups + jnp.arange(program.groups)) * size
+    return jax.lax.map(group, (jax.random.split(key, program.groups), frames))
+
+
+def by_unit(counts: Counts, units: int) -> Counts:
+    """In NumPy, with the units on axis 0, and zeros or None for what does not apply."""
+    bits, frames, iterations, broken, users, blocks, error, energy, offsets, *harq = counts
+    whole = [
+        column.reshape(units).astype(np.int64) for column in (bits, frames, iterations, broken)
+    ]
+    by_user = np.zeros((units, 0), np.int64) if users is None else users.astype(np.int64)
+    by_codeword = whole[1] if blocks is None else blocks.reshape(units).astype(np.int64)
+    powers = [
+        np.zeros(units) if c is None else c.reshape(units).astype(float) for c in (error, energy)
+    ]
+    harq = [None if column is None else column.astype(np.int64) for column in harq]
+    return Counts._make([*whole, by_user, by_codeword, *powers, offsets, *harq])
 
 
 @in_float32()

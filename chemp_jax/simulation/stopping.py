@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+from chemp_jax.core.choices import MAX_BITS
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.simulation.intervals import units_to_resolve
 from chemp_jax.simulation.link import Link
 from chemp_jax.simulation.point import fer_interval
-from chemp_jax.simulation.tally import MAX_BITS, Tally
+from chemp_jax.simulation.tally import Tally
 from chemp_jax.simulation.target import Target
 
 # On the way to a target, a point this far from it need only show which side it is on.

@@ -7,7 +7,6 @@ import numpy as np
 if TYPE_CHECKING:
     from chemp_jax.core.trials import Counts
 
-MAX_BITS = 10**13
 _KINDS = ("bit", "frame", "block", "lost", "residual")
 
 

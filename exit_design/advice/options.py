@@ -7,12 +7,16 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-from chemp_jax.cli.ber_options import CLUSTER, CODED_COHERENCE, COHERENCE
+from chemp_jax.cli.ber_options import CODED_COHERENCE, COHERENCE
 from chemp_jax.cli.code_options import DECODER_OPTIONS, LENGTH, RATE
-from chemp_jax.cli.options import COMMON_OPTIONS, SEED, Option, Values, integer, number
-from chemp_jax.cli.pusch_options import ALLOCATION_OPTIONS, HARQ_OPTIONS, PUSCH_SWITCH
+from chemp_jax.cli.link_options import (
+    ALLOCATION_OPTIONS,
+    HARQ_OPTIONS,
+    LINK_BUDGET_OPTIONS,
+    PUSCH_SWITCH,
+)
+from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values, integer, number
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, decibels
-from chemp_jax.cli.throughput_options import LINK_BUDGET_OPTIONS
 from chemp_jax.core.errors import MAX_ITERATIONS
 from exit_design.choices import FER_RANGE
 

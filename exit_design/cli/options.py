@@ -5,13 +5,12 @@ from typing import TYPE_CHECKING
 
 from chemp_jax.cli import ber_options
 from chemp_jax.cli.code_options import LENGTH, LIFTING, decoder_from, rate_from
-from chemp_jax.cli.options import Option, Values, choice, integer, number, text
+from chemp_jax.cli.options import Option, Values, choice, integer, number, refuse, text
 from chemp_jax.cli.system_options import (
     DETECTOR,
     DETECTOR_OPTIONS,
     default_detector,
     detectors_from,
-    refuse,
     system_from,
 )
 from chemp_jax.core.errors import InputError

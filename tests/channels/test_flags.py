@@ -6,8 +6,8 @@ import pytest
 
 from chemp_jax import InputError
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.ofdm_options import grid_from
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, default_detector, system_from
+from chemp_jax.cli.system_setup import grid_from
 from chemp_jax.core.channels.cdl import CDL
 from chemp_jax.core.channels.panel import Panel
 from chemp_jax.core.channels.tdl import TDL

@@ -17,8 +17,8 @@ from chemp_jax.core.estimators.lmmse import Lmmse
 from chemp_jax.core.estimators.preparation import prepared_by
 from chemp_jax.simulation import store
 from chemp_jax.simulation.campaign import Campaign
-from chemp_jax.simulation.error_floor import floor_warning
 from chemp_jax.simulation.experiment import Experiment
+from chemp_jax.simulation.report import floor_warning
 from chemp_jax.simulation.statistics_cache import cached_statistics
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_jax.simulation.trace_keys import stored_traces

@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from chemp_jax import ber, load_results, plot
-from chemp_jax.cli.link_options import with_preset
-from chemp_jax.cli.pusch_options import pusch_from
+from chemp_jax.cli.link_options import pusch_from, with_preset
 from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.core.trials import follow_harq
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from chemp_jax.cli.throughput_setup import cell_from
+from chemp_jax.cli.throughput_run import cell_from
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.core.nr.link_budget import LinkBudget
 from chemp_jax.simulation.budget import Budget, OutOfTime

@@ -14,8 +14,7 @@ from chemp_jax.files.output import to_json
 from chemp_jax.simulation.comparison import Score, simulate_units
 from chemp_jax.simulation.intervals import units_to_resolve
 from chemp_jax.simulation.link import make_link
-from chemp_jax.simulation.overhead import overhead
-from chemp_jax.simulation.point import Point
+from chemp_jax.simulation.point import Point, overhead
 from chemp_jax.simulation.search import comparison_snr, search
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_jax.simulation.target import Target

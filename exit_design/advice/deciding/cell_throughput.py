@@ -13,9 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from chemp_jax.cli.link_options import with_preset
-from chemp_jax.cli.options import Values
-from chemp_jax.cli.system_options import refuse
-from chemp_jax.cli.throughput_setup import cell_from
+from chemp_jax.cli.options import Values, refuse
+from chemp_jax.cli.throughput_run import cell_from
 from chemp_jax.core.analysis.channel_summary import Inspection, inspect_channel
 from chemp_jax.core.analysis.slot_operations import slot_operations
 from chemp_jax.core.errors import InputError

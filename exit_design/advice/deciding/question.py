@@ -9,11 +9,9 @@ from pathlib import Path
 from chemp_jax.catalog.slot import slot_code
 from chemp_jax.cli.ber_options import CODED_COHERENCE
 from chemp_jax.cli.code_options import DECODER_OPTIONS, decoder_from, rate_from
-from chemp_jax.cli.ofdm_options import refuse_given
-from chemp_jax.cli.options import Values
-from chemp_jax.cli.system_options import refuse
+from chemp_jax.cli.link_options import LINK_BUDGET_OPTIONS
+from chemp_jax.cli.options import Values, refuse, refuse_given
 from chemp_jax.cli.system_setup import system_and_file
-from chemp_jax.cli.throughput_options import LINK_BUDGET_OPTIONS
 from chemp_jax.core.analysis.channel_summary import Inspection, inspect_channel
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.choices import DEFAULT_RATE

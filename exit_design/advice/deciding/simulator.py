@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from chemp_jax.core.choices import MAX_BITS
 from chemp_jax.core.limits.capacity import Limits
 from chemp_jax.files.output import output_folder
 from chemp_jax.simulation import store
@@ -24,7 +25,7 @@ from chemp_jax.simulation.report import point_of, results_of
 from chemp_jax.simulation.run_folder import Checkpoints, DamagedRunError, OtherRunError, RunFolder
 from chemp_jax.simulation.runner import Runner
 from chemp_jax.simulation.stopping import StopRule
-from chemp_jax.simulation.tally import MAX_BITS, Tally
+from chemp_jax.simulation.tally import Tally
 from chemp_jax.simulation.workers import Job, Task, Workers
 from exit_design.progress import Report
 
