@@ -5,7 +5,7 @@ import numpy as np
 
 from benchmarks.timing import Speed, throughput
 from chemp_jax import Code, Decoder, configure_jax, load_code
-from chemp_jax.core.ldpc.graph import code_graph
+from chemp_jax.core.ldpc.decoder import code_graph
 from chemp_jax.runtime import chunk_compiler_options
 
 _SECONDS = 1.5

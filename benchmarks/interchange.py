@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.against_sionna import sionna_python
 from chemp_jax import Code, System, load_code
 from chemp_jax.core.ldpc.codec import encode
-from chemp_jax.core.ldpc.mcs import MAX_MCS, mcs_scheme
+from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 from chemp_jax.files.code_file import write_code
 
 _WORDS = 32

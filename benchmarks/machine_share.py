@@ -14,7 +14,7 @@ import numpy as np
 
 from benchmarks.timing import Work, chunks, throughput
 from chemp_jax import EP, MPD, VAMP, Decoder, System, configure_jax, load_code
-from chemp_jax.core.ldpc.graph import code_graph
+from chemp_jax.core.ldpc.decoder import code_graph
 from chemp_jax.runtime import chunk_compiler_options
 from chemp_jax.simulation.link import make_link
 

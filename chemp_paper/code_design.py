@@ -3,7 +3,7 @@
 import numpy as np
 
 from chemp_jax import MPD, System
-from chemp_jax.core.ldpc.named_profiles import TABLE_III
+from chemp_jax.core.ldpc.profile import TABLE_III
 from chemp_jax.files.figures import figure, series_style
 from chemp_jax.files.output import to_markdown
 from chemp_paper.context import Context, Outcome

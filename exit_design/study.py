@@ -16,11 +16,9 @@ from chemp_jax.core.receiver.suitability import check_detector
 from chemp_jax.core.system import System
 from exit_design.choices import SLOT_FER, TARGET_BER
 from exit_design.curves.codeword_curves import CodewordCurves
-from exit_design.curves.echo import ECHO_STRENGTH, with_echo
 from exit_design.curves.large_system import state_evolution
-from exit_design.curves.meter import CurveMeter
-from exit_design.curves.slot_meter import SlotMeter
-from exit_design.curves.transfer_curve import TransferCurve
+from exit_design.curves.meter import CurveMeter, SlotMeter
+from exit_design.curves.transfer_curve import SELF_FEEDBACK, TransferCurve, with_self_feedback
 from exit_design.evolution.gaussian_approximation import needed_information
 from exit_design.evolution.least_snr import BelowCurveError, OutsideCurveError, find_threshold
 from exit_design.evolution.tunnel import level_curves
@@ -89,11 +87,11 @@ class Study:
 
     @property
     def echoes(self) -> bool:
-        """Whether the receiver falls short of its measured curve, as `with_echo` describes."""
+        """Whether the receiver falls short of its measured curve, by self-feedback."""
         flat = isinstance(self.meter, CurveMeter)
         return flat and isinstance(self.detector, MPD) and self.system.users > 1
 
-    def planning(self, echo: float = ECHO_STRENGTH) -> "Study":
+    def planning(self, echo: float = SELF_FEEDBACK) -> "Study":
         """A view of this study with so much echo in its curve, if the detector has any."""
         view = copy.copy(self)
         view._echo = echo * self.echoes
@@ -121,7 +119,7 @@ class Study:
         if self.meter is None:
             return state_evolution(self.system, points[0], points[-1])
         if isinstance(self.meter, CurveMeter):
-            return with_echo(self.meter.curve(points, self.report), self._echo)
+            return with_self_feedback(self.meter.curve(points, self.report), self._echo)
         curves = self.codeword_curves(points)
         needed = None if profile is None else needed_information(profile, curves.prior)
         return curves.marginal(self._share, needed).transfer_curve()
@@ -155,7 +153,7 @@ class Study:
         method: str = "lp",
         iterations: int | None = None,
         target_ber: float = TARGET_BER,
-        echo: float = ECHO_STRENGTH,
+        echo: float = SELF_FEEDBACK,
     ) -> Design:
         """`design_profile` on the curve with this much echo, wherever its threshold lies."""
         designs = []

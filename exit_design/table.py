@@ -22,7 +22,7 @@ _LATEX_HEADER = (r"$\alpha$", "Design", "$(d_v, p_v)$", "$(d_c, p_c)$", "Thresho
 
 def run(values: Values) -> None:
     """Design and assess three profiles at each of the paper's loadings."""
-    from chemp_jax.core.ldpc.named_profiles import TABLE_III
+    from chemp_jax.core.ldpc.profile import TABLE_III
     from exit_design.cli import results
     from exit_design.cli.expected import Goal
 
@@ -62,7 +62,7 @@ def loading_rows(
     study: "Study", alpha: float, method: str, max_degree: int, goal: "Goal"
 ) -> list[dict[str, Any]]:
     """The paper's profile and our two, assessed."""
-    from chemp_jax.core.ldpc.named_profiles import TABLE_III
+    from chemp_jax.core.ldpc.profile import TABLE_III
     from exit_design.cli.results import assessment
     from exit_design.cli.subject import Subject
     from exit_design.search.constraints import Constraints

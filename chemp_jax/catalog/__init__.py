@@ -6,13 +6,21 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from chemp_jax.catalog.built import built_code
-from chemp_jax.catalog.matched import designed_code
-from chemp_jax.catalog.profiles import PROFILE_NAMES, earlier_profiles, named_profile
-from chemp_jax.catalog.standards import RATE_TOLERANCE, nr_family, standard_code
+from chemp_jax.catalog.profiles import PROFILE_NAMES, designed_code, earlier_profiles, named_profile
+from chemp_jax.catalog.standards import (
+    BLOCK_COLUMNS,
+    RATE_TOLERANCE,
+    WIFI_LENGTHS,
+    nr_family,
+    standard_code,
+)
+from chemp_jax.core.coding import nr_code
 from chemp_jax.core.coding.designed_family import FamilyCode
 from chemp_jax.core.coding.mother import CodeFamily
+from chemp_jax.core.coding.nr_code import mapped
 from chemp_jax.core.errors import InputError, require_choice, require_count, suggest
 from chemp_jax.core.ldpc.choices import (
     CODE_NAMES,
@@ -23,7 +31,6 @@ from chemp_jax.core.ldpc.choices import (
     STRUCTURES,
 )
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.mapping import mapped
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.system import System
@@ -186,3 +193,48 @@ def read_file(file: str | Path, lifting: int | None = None) -> Code | Profile:
     if path.is_dir():
         raise InputError(f"{file} is a folder; name a file in it, such as profile.json")
     return read_code_or_profile(path, lifting)
+
+
+def slot_code(name_or_file: str | Path, length: int | None, system: System, **choices: Any) -> Code:
+    """As `load_code`, but on an OFDM link the length is by default that of a user's slot.
+
+    Bits too many for one code block are split into equal blocks, and the result is one. The
+    link sends as many as fit.
+    """
+    if system.grid is None:
+        return load_code(name_or_file, length, system, **choices)
+    width, name = bits_per_symbol(system.qam), built_in_name(name_or_file)
+    room = system.grid.data_elements * width
+    if length is not None:
+        _require_room(name_or_file, length, room)
+    if name == "nr" or is_family(name_or_file):
+        length = _nr_block_length(length or room, choices.get("rate") or DEFAULT_RATE, width)
+    elif length is None and (
+        name or not isinstance(read_file(name_or_file, choices.get("lifting")), Code)
+    ):
+        length = _longest(name, room // width // -(-room // MAX_LENGTH) * width)
+    code = load_code(name_or_file, length, system, **choices)
+    _require_room(name_or_file, len(code.sent), room)
+    return code
+
+
+def _require_room(label: str | Path, length: int, room: int) -> None:
+    if length > room:
+        raise InputError(
+            f"{label} sends {length} bits a codeword, and a user's slot holds {room}; "
+            "use a shorter code, or more --subcarriers"
+        )
+
+
+def _nr_block_length(length: int, rate: float, width: int) -> int:
+    blocks = nr_code.block_count(round(length * rate), rate)
+    return length if blocks == 1 else length // width // blocks * width
+
+
+def _longest(name: str, room: int) -> int:
+    """The longest length within `room` that the code has, or else its shortest."""
+    if name == "wifi":
+        return max((length for length in WIFI_LENGTHS if length <= room), default=WIFI_LENGTHS[0])
+    if name.startswith("wimax"):
+        return max(room // BLOCK_COLUMNS, 1) * BLOCK_COLUMNS
+    return room

@@ -1,19 +1,19 @@
-"""Codes built from profiles, kept on disk so that each is built once."""
+"""Codes built from profiles, each once, and the codes that earlier releases gave in their place."""
 
 import hashlib
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from chemp_jax.catalog.history import RevisedCode
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.construction import ALGORITHM_VERSION, build_code
-from chemp_jax.core.ldpc.cycles import girth
+from chemp_jax.core.ldpc.error_floor import girth
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.files.code_file import read_code, write_code
 from chemp_jax.files.output import cache_folder
@@ -23,6 +23,19 @@ _SLOW_LENGTH = 10_000
 _LIGHT_WEIGHT = 200
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class RevisedCode(Code):
+    """A code that knows how to make its earlier versions, which may take minutes."""
+
+    earlier: Callable[[], Iterable[Code]] = field(kw_only=True, repr=False)
+
+
+def earlier_versions(code: Code) -> Iterator[Code]:
+    """What earlier releases gave in this code's place, the cheapest to make first."""
+    if isinstance(code, RevisedCode):
+        yield from code.earlier()
 
 
 def built_code(

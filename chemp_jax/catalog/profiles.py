@@ -1,19 +1,32 @@
-"""The named degree profiles, two of which depend on the system."""
+"""The named degree profiles, and the designs of `matched` that are made on demand and kept."""
 
+import hashlib
+import json
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 from importlib import resources
+from pathlib import Path
+from typing import Any
 
-from chemp_jax.catalog.matched import MATCHED_ITERATIONS, design_on_demand, earlier_designs
-from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU, TABLE_III
-from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax import hooks
+from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.profile import REGULAR, RSU, TABLE_III, Profile
 from chemp_jax.core.system import System
-from chemp_jax.files.profile_file import read_profile
+from chemp_jax.files.output import cache_folder, to_json, versions, write_atomic
+from chemp_jax.files.profile_file import profile_record, read_profile
 
 PROFILE_NAMES = ("matched", "paper", "regular", "rsu")
 
 _SHIPPED_LOADINGS = (1.0, 0.75, 0.5, 0.25, 0.125)
+
+
+MATCHED_ITERATIONS = 100
+
+_RELEASES_WITHOUT_ECHO = ("0.2.0", "0.1.0")
 
 _log = logging.getLogger(__name__)
 
@@ -61,3 +74,95 @@ def _shipped(folder: str, alpha: float) -> Profile:
     file = resources.files("chemp_jax") / "data" / "matched" / folder / f"alpha_{alpha:g}.json"
     with resources.as_file(file) as path:
         return read_profile(path)
+
+
+def design_on_demand(
+    system: System, rate: float, detector: str, iterations: int, with_echo: bool = True
+) -> Profile:
+    """A profile for this system and detector, from the cache or designed now."""
+    request = rate, detector, iterations, with_echo
+    entry = _cache_entry([versions()["chemp-jax"], _identity(system), *request])
+    if (profile := _cached(entry)) is None:
+        _log.info("designing `matched` for this system; this takes a minute or two, once")
+        try:
+            profile = hooks.designer().matched_profile(system, *request)
+        except InputError as error:
+            raise InputError(f"could not design `matched`: {error}") from error
+        if entry:
+            with suppress(InputError):  # A full disk costs only the time to design it again.
+                write_atomic(entry, to_json(profile_record(profile)))
+    return profile
+
+
+def designed_code(
+    system: System,
+    rate: float,
+    detector: str,
+    length: int | None,
+    lifting: int | None = None,
+    iterations: int | None = None,
+    seed: int = 0,
+) -> Code:
+    """A quasi-cyclic code for this link, at the nearest length that can be built.
+
+    Its finished steps are kept, so a second call repeats none of them.
+    """
+    request = rate, detector, length, lifting, iterations or MATCHED_ITERATIONS, seed
+    identity = _identity(system)
+    entry = _cache_entry([versions()["chemp-jax"], identity, system.coherence, *request])
+    folder = entry and entry.with_suffix("")
+    if not (folder and folder.exists()):
+        _log.info("designing a quasi-cyclic `matched` for this link; this takes some minutes, once")
+    code: Code = hooks.designer().matched_code(system, *request, folder)
+    return replace(code, name="matched")
+
+
+def earlier_designs(system: System, rate: float, detector: str) -> Iterator[Profile]:
+    """What releases up to 0.2.0 designed: from their cache, and then by their method."""
+    if system.grid is not None or not system.is_clean or system.csi not in ("perfect", "estimated"):
+        return
+    flags = [*_earlier_flags(system), "--detector", detector, "--rate", repr(rate)]
+    flags += ["--method", "gradient", "--iterations", "100", "--max_stability", "0.8"]
+    flags += ["--max_degree2", f"{0.84 * (1 - rate):.4f}"]
+    for version in _RELEASES_WITHOUT_ECHO:
+        if profile := _cached(
+            _cache_entry([version, flags, getattr(system.model, "digest", None)])
+        ):
+            yield profile
+    if detector == "mpd":
+        yield design_on_demand(system, rate, detector, MATCHED_ITERATIONS, with_echo=False)
+
+
+def _identity(system: System) -> dict[str, Any] | None:
+    """What a design depends on; None for a user's own stages, which may change unseen."""
+    stages = system.model, system.estimator
+    if not all(type(stage).__module__.startswith("chemp_jax.") for stage in stages):
+        return None
+    sizes = {"antennas": system.antennas, "users": system.users, "qam": system.qam}
+    coherence = system.coherence if system.estimator.period else None
+    return (
+        sizes | {"csi": repr(system.estimator), "coherence": coherence} | system.channel_identity()
+    )
+
+
+def _earlier_flags(system: System) -> list[str]:
+    flags = ["--qam", str(system.qam)]
+    if system.is_awgn:
+        return [*flags, "--channel", "awgn"]
+    flags += ["--antennas", str(system.antennas), "--users", str(system.users)]
+    flags += ["--csi", str(system.csi)]
+    if system.powers is not None:
+        flags += ["--powers", ",".join(map(repr, system.powers))]
+    return [*flags, "--correlation", repr(system.correlation)]
+
+
+def _cache_entry(key: list[Any]) -> Path | None:
+    folder = None if key[1] is None else cache_folder("designs")
+    return folder and folder / f"{hashlib.sha256(json.dumps(key).encode()).hexdigest()[:24]}.json"
+
+
+def _cached(entry: Path | None) -> Profile | None:
+    if entry and entry.exists():
+        with suppress(InputError):
+            return read_profile(entry)
+    return None

@@ -6,10 +6,10 @@ from importlib import resources
 
 import numpy as np
 
-from chemp_jax.catalog.history import RevisedCode
-from chemp_jax.core.coding.nr_family import NRFamily
+from chemp_jax.catalog.built import RevisedCode
+from chemp_jax.core.coding import nr_code
+from chemp_jax.core.coding.nr_code import NRFamily
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc import nr
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import MAX_LENGTH, Code
 
@@ -71,14 +71,16 @@ def _wifi_blocks(length: int, table_name: str) -> Circulants:
 
 def _nr_code(length: int, rate: float) -> Code:
     """One 5G NR code block that sends `length` bits."""
-    if not nr.MIN_RATE <= rate <= nr.MAX_RATE:
+    if not nr_code.MIN_RATE <= rate <= nr_code.MAX_RATE:
         raise InputError(
-            f"nr has no rate {rate:g}; give --rate from {nr.MIN_RATE} to {nr.MAX_RATE}"
+            f"nr has no rate {rate:g}; give --rate from {nr_code.MIN_RATE} to {nr_code.MAX_RATE}"
         )
-    wanted, most = round(length * rate), nr.most_information(rate)
-    k = min(max(wanted, nr.MIN_INFORMATION), most)
+    wanted, most = round(length * rate), nr_code.most_information(rate)
+    k = min(max(wanted, nr_code.MIN_INFORMATION), most)
     sent = length if k == wanted else round(k / rate)
-    _note_length(f"an nr block holds {nr.MIN_INFORMATION} to {most} information bits", length, sent)
+    _note_length(
+        f"an nr block holds {nr_code.MIN_INFORMATION} to {most} information bits", length, sent
+    )
     code = nr_family().code(k, rate, sent)
     if code.unrecoverable:
         _log.warning(

@@ -18,7 +18,7 @@ from chemp_jax.core.ldpc.choices import (
     SCHEDULES,
     STRUCTURES,
 )
-from chemp_jax.core.ldpc.mcs import mcs_scheme
+from chemp_jax.core.nr.mcs import mcs_scheme
 
 if TYPE_CHECKING:
     from chemp_jax.core.ldpc.code import Code
@@ -122,9 +122,8 @@ def code_from(values: Values, system: "System", detector: str) -> "Code | None":
         for option in (*CODE_OPTIONS, *RECEIVER_OPTIONS):
             _refuse(values, option.name, "needs --code")
         return None
-    from chemp_jax.catalog import built_in_name
-    from chemp_jax.catalog.slot import slot_code
-    from chemp_jax.core.ldpc.mapping import with_mapping
+    from chemp_jax.catalog import built_in_name, slot_code
+    from chemp_jax.core.coding.nr_code import with_mapping
     from chemp_jax.core.modulation import bits_per_symbol
 
     if values.get("mcs") is not None and built_in_name(name) not in ("nr", "matched"):

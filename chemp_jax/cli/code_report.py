@@ -11,15 +11,12 @@ from chemp_jax.cli.code_options import code_from, decoder_from
 from chemp_jax.cli.options import Values
 from chemp_jax.cli.system_options import default_detector, system_from
 from chemp_jax.cli.terminal import report, table
+from chemp_jax.core.coding.nr_code import bit_order
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.circulants import find_circulants
-from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.cost import decoding_cost
-from chemp_jax.core.ldpc.cycles import girth
-from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.ldpc.graph import code_graph, layer_size
-from chemp_jax.core.ldpc.low_weight import light_codewords, sent_weight
-from chemp_jax.core.ldpc.mapping import bit_order
+from chemp_jax.core.ldpc.code import Code, find_circulants
+from chemp_jax.core.ldpc.decoder import Decoder, code_graph, decoding_cost
+from chemp_jax.core.ldpc.error_floor import girth, light_codewords, sent_weight
+from chemp_jax.core.ldpc.graph import layer_size
 from chemp_jax.core.ldpc.row_order import code_row_order
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.files.code_file import write_code, writer_for

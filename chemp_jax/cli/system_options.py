@@ -30,7 +30,7 @@ from chemp_jax.core.choices import (
 from chemp_jax.core.detectors import DETECTORS, make_detector
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import MAX_SUBCARRIERS, MAX_SYMBOLS, Grid
-from chemp_jax.core.ldpc.mcs import MAX_MCS
+from chemp_jax.core.nr.mcs import MAX_MCS
 from chemp_jax.files.channels.choices import FILE_CHOICES
 
 if TYPE_CHECKING:

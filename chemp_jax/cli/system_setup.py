@@ -44,9 +44,9 @@ from chemp_jax.core.choices import MAX_ANTENNAS
 from chemp_jax.core.errors import InputError, suggest
 from chemp_jax.core.grid import PRB_SUBCARRIERS, Grid
 from chemp_jax.core.impairments import Impairments
-from chemp_jax.core.ldpc.mcs import mcs_scheme
 from chemp_jax.core.nr.config import MAX_PRBS, PUSCH
 from chemp_jax.core.nr.dmrs import SLOT_SYMBOLS
+from chemp_jax.core.nr.mcs import mcs_scheme
 from chemp_jax.core.nr.ulsch import cautions
 from chemp_jax.core.system import System
 from chemp_jax.files.channel_file import ChannelFile, read_channel_file

@@ -19,8 +19,8 @@ from chemp_jax.core.choices import DEFAULT_RECEIVERS, GROUP_SLOTS, TARGET_BLER
 from chemp_jax.core.coding.designed_family import DesignedFamily
 from chemp_jax.core.detectors.base import require_mixed_qam
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.mcs import mcs_count, mcs_scheme
 from chemp_jax.core.nr.link_budget import LinkBudget
+from chemp_jax.core.nr.mcs import mcs_count, mcs_scheme
 from chemp_jax.core.trials import HarqTiming
 from chemp_jax.files.output import output_folder, to_csv, to_json, versions, write_atomic
 from chemp_jax.simulation.store import unless_held

@@ -162,7 +162,7 @@ def _stored_settings(
 
 def _stored_code(folder: Path, stored: dict[str, Any], experiment: Experiment, code: Code) -> Code:
     """The run's own code, if the same request gave it; or else `code`, which is then refused."""
-    from chemp_jax.catalog.history import earlier_versions
+    from chemp_jax.catalog.built import earlier_versions
     from chemp_jax.files.code_file import read_code
 
     code_id = str(stored["code_id"])

@@ -2,14 +2,14 @@
 
 from chemp_jax.core.ldpc.profile import Profile
 from exit_design.cli.expected import Goal
-from exit_design.curves.echo import ECHO_STRENGTH
+from exit_design.curves.transfer_curve import SELF_FEEDBACK
 from exit_design.evolution.long_code import LongCodes
 from exit_design.search.constraints import Constraints
 from exit_design.search.sampled_choice import winner
 from exit_design.study import Study
 
 # The model's strength first, so that it wins a tie.
-_ECHO_STRENGTHS = (ECHO_STRENGTH, 0.33, 0.19, 0.4)
+_ECHO_STRENGTHS = (SELF_FEEDBACK, 0.33, 0.19, 0.4)
 
 
 def chosen_profile(study: Study, constraints: Constraints, method: str, goal: Goal) -> Profile:

@@ -9,9 +9,9 @@ from typing import Any
 from chemp_jax.cli.code_report import cost_text, decoder_text
 from chemp_jax.cli.result_tables import crossing_text
 from chemp_jax.cli.terminal import table
+from chemp_jax.core.coding.nr_code import mapping_name
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.cost import decoding_cost
-from chemp_jax.core.ldpc.mapping import mapping_name
+from chemp_jax.core.ldpc.decoder import decoding_cost
 from chemp_jax.core.limits.capacity import limits
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.system import System
@@ -20,8 +20,8 @@ from chemp_jax.simulation.results import Results
 from chemp_jax.simulation.target import Crossing
 from exit_design.cli.results import profile_fields
 from exit_design.cli.summary import heading, pairs
+from exit_design.protographs.analysis.density_evolution import protograph_threshold
 from exit_design.protographs.analysis.protograph import Protograph
-from exit_design.protographs.analysis.threshold import protograph_threshold
 from exit_design.protographs.design.comparison import Entry
 from exit_design.protographs.design.finalists import Finalist
 from exit_design.protographs.design.goal import DesignGoal

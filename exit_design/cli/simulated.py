@@ -1,7 +1,7 @@
 """A study's receiver, with a real code, as the simulator takes it."""
 
+from chemp_jax.catalog import slot_code
 from chemp_jax.catalog.built import built_code
-from chemp_jax.catalog.slot import slot_code
 from chemp_jax.core.detectors import DETECTORS
 from chemp_jax.core.ldpc.choices import DEFAULT_LENGTH, MAX_LENGTH
 from chemp_jax.core.ldpc.code import Code

@@ -4,15 +4,13 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file
-from chemp_jax.catalog.slot import slot_code
+from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file, slot_code
 from chemp_jax.cli.code_options import decoder_from, rate_from
 from chemp_jax.cli.options import Values
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.choices import DEFAULT_RATE, STANDARD_NAMES
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.cost import decoding_cost
-from chemp_jax.core.ldpc.decoder import Decoder
+from chemp_jax.core.ldpc.decoder import Decoder, decoding_cost
 from chemp_jax.core.ldpc.profile import Profile
 from exit_design.choices import TARGET_BER
 from exit_design.cli.options import require_textbook_decoder

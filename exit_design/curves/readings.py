@@ -1,4 +1,11 @@
-"""Running a detector under Gaussian priors, to see how much it adds to them."""
+"""Running a detector under Gaussian priors, to see how much it adds to them.
+
+A detector without an Onsager term feeds a bit's prior back into that bit's output, so the
+information in the output alone overstates it. What counts is the posterior, output plus prior. Each
+measurement finds the Gaussian channel that gives an equally good posterior *on the same bits, prior
+and noise*. Sharing the noise cancels most of the sampling error, and all of it once interference is
+gone.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,8 +28,11 @@ from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.estimators.shrinkage import Shrinkage
 from chemp_jax.core.impairments import NO_IMPAIRMENTS
 from chemp_jax.core.modulation import (
+    Likelihood,
+    bit_llrs,
     bits_per_symbol,
     modulate,
+    symbol_energy,
     to_axes,
 )
 from chemp_jax.core.numerics.hermitian import complex_product
@@ -33,7 +43,7 @@ from chemp_jax.core.receiver.front_end import FrontEnd, FrontState, listen
 from chemp_jax.core.system import System
 from chemp_jax.core.uplink import observe
 from exit_design.choices import MAX_MEASURED_SIZE, SAMPLES_RANGE
-from exit_design.curves.equivalent_snr import equivalent_snr
+from exit_design.curves.densities import HIGHEST_DB, LOWEST_DB
 from exit_design.curves.information import gaussian_prior
 from exit_design.curves.user_groups import UserGroups
 
@@ -41,6 +51,8 @@ _BATCH_ENTRIES = 2**14
 _LEAST_BLOCKS = 8
 _MOST_SAMPLES = 2**24
 _ROUNDS, _STEPS = 4, 5
+
+_BISECTIONS = 8
 
 
 class Reading(NamedTuple):
@@ -222,3 +234,56 @@ def _detect_and_estimate(
 
     inputs = trial.channel_key, trial.bits, prior
     return prior, jax.lax.map(block, inputs, batch_size=batch if batch > 1 else None)
+
+
+@partial(jax.jit, static_argnames="qam")
+def equivalent_snr(
+    bits: Array, noise: Array, prior: Array, llr: Array, groups: UserGroups, qam: int
+) -> tuple[Array, ...]:
+    """Per group: that channel's SNR in dB, its standard error, and the information in `llr` alone.
+
+    Blocks are on axis 0. `noise` is the matched filter's, scaled to N(0, 1).
+    """
+    signs = 1.0 - 2 * bits
+    symbols = jax.vmap(lambda block: to_axes(modulate(block)))(bits)
+    average = (groups.members / groups.members.sum(axis=1, keepdims=True)).T
+    # Under a prior of near certainty no posterior errs. There is no echo either, so drop it.
+    prior = jnp.where(jnp.mean(signs * prior) > 40, 0, prior)
+
+    def entropy_left(total: Array) -> Array:
+        """Cross-entropy in bits, (blocks, groups). It charges overconfident LLRs for it."""
+        nats = jax.nn.softplus(-signs * total).reshape(len(total), -1, total.shape[-1])
+        return nats.mean(axis=1) @ average / np.log(2) + 1e-30
+
+    def gaussian_doubt(snr_db: Array) -> Array:
+        snr = 10 ** (snr_db / 10) @ groups.members * groups.relative
+        precision = jnp.broadcast_to(snr / (symbol_energy(qam) / 2), symbols.shape)
+        likelihood = Likelihood(precision * symbols + jnp.sqrt(precision) * noise, precision)
+        return entropy_left(jax.vmap(lambda one: bit_llrs(one, None, qam))(likelihood) + prior)
+
+    measured = entropy_left(llr + prior)
+    wanted = measured.mean(axis=0)
+
+    def halve(_: int, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, at_low, at_high = bracket
+        middle = (low + high) / 2
+        value = gaussian_doubt(middle)
+        raised, lowered = (middle, high, value, at_high), (low, middle, at_low, value)
+        worse = value.mean(axis=0) > wanted
+        return tuple(
+            jnp.where(jnp.broadcast_to(worse, a.shape), a, b)
+            for a, b in zip(raised, lowered, strict=True)
+        )
+
+    ends = jnp.full_like(wanted, LOWEST_DB), jnp.full_like(wanted, HIGHEST_DB)
+    start = (*ends, entropy_left(prior), jnp.full_like(measured, 1e-30))
+    low, high, at_low, at_high = jax.lax.fori_loop(0, _BISECTIONS, halve, start)
+    fall = jnp.maximum(jnp.log(at_low.mean(axis=0) / at_high.mean(axis=0)), 1e-9)
+    share = jnp.clip(jnp.log(at_low.mean(axis=0) / wanted) / fall, 0, 1)
+    mismatch = measured - at_low - share[None, :] * (at_high - at_low)
+    error = jnp.std(mismatch / wanted[None, :], axis=0, ddof=1) / np.sqrt(len(mismatch))
+    return (
+        low + share * (high - low),
+        error * (high - low) / fall,
+        1 - entropy_left(llr).mean(axis=0),
+    )

@@ -1,6 +1,6 @@
 """A detector's transfer curve, in the form that the analysis iterates."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -14,6 +14,8 @@ from chemp_jax.core.numerics.xla import in_float32
 UNCERTAINTY = np.linspace(0, 1, 65)
 
 _STATIC = {"static": True}
+
+SELF_FEEDBACK = 0.25
 
 
 @jax.tree_util.register_dataclass
@@ -60,3 +62,15 @@ def output_snr_db(noise: Array, uncertainty: ArrayLike) -> Array:
 def snr_grid(low_db: float, high_db: float) -> np.ndarray:
     """The SNRs of a curve. A fixed count lets one compiled analysis serve every curve."""
     return np.linspace(low_db, high_db, 257)
+
+
+def with_self_feedback(curve: TransferCurve, strength: float) -> TransferCurve:
+    """The curve with `strength` times more interference, which models MPD in the joint receiver.
+
+    Under fixed priors MPD is nearly optimal, so its measured curve is too. In the loop its output
+    carries the decoder's own messages back, and the receiver stalls unless the tunnel is wide while
+    interference is strong. That feedback travels through the interference, so the model scales that
+    part of the noise. It is a fit to the sampled threshold, not a derivation.
+    """
+    noise = np.asarray(curve.noise)
+    return replace(curve, noise=noise + strength * (noise - noise[..., :1]))

@@ -22,8 +22,8 @@ from chemp_jax.core.channels.rayleigh import Rayleigh
 from chemp_jax.core.coding.interleaver import Interleaver
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.ldpc.construction import profile_degrees
 from chemp_jax.core.ldpc.graph import Graph, make_graph
-from chemp_jax.core.ldpc.node_degrees import profile_degrees
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.numerics.bisection import bisect, bracket_near

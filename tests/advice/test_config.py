@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from chemp_jax import ber
 from chemp_jax.cli.code_options import code_from, decoder_from
 from chemp_jax.cli.system_options import system_from
-from chemp_jax.core.ldpc.mapping import bit_order
+from chemp_jax.core.coding.nr_code import bit_order
 from exit_design import advise
 from exit_design.advice.deciding.choices import Choice
 from exit_design.advice.deciding.question import Question

@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 
-from chemp_jax.catalog import load_code, load_profile
-from chemp_jax.catalog.history import earlier_versions
-from chemp_jax.catalog.slot import slot_code
+from chemp_jax.catalog import load_code, load_profile, slot_code
+from chemp_jax.catalog.built import earlier_versions
 from chemp_jax.codes import COMMAND
 from chemp_jax.core.channels.tdl import TDL
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import Grid
-from chemp_jax.core.ldpc.cycles import girth
+from chemp_jax.core.ldpc.error_floor import girth
 from chemp_jax.core.system import System
 
 # The standards' own tables have these.

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from chemp_jax import Code, Decoder, InputError, load_code
 from chemp_jax.core.ldpc.codec import decode, encode
-from chemp_jax.core.ldpc.low_weight import light_codewords, sent_weight
-from chemp_jax.core.ldpc.mcs import MAX_MCS, mcs_scheme
+from chemp_jax.core.ldpc.error_floor import light_codewords, sent_weight
+from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 
 # Hamming's code with a redundant check, its last bit not sent, and its first sent three times.
 CHECKS = np.array(

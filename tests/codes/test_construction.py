@@ -6,13 +6,11 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from chemp_jax.catalog import load_code
-from chemp_jax.catalog.history import earlier_versions
+from chemp_jax.catalog.built import earlier_versions
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.chains import place_trees
-from chemp_jax.core.ldpc.construction import build_code
-from chemp_jax.core.ldpc.cycles import girth
-from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU, TABLE_III
-from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.ldpc.construction import build_code, place_trees
+from chemp_jax.core.ldpc.error_floor import girth
+from chemp_jax.core.ldpc.profile import REGULAR, RSU, TABLE_III, Profile
 from chemp_jax.core.system import System
 
 IRREGULAR = Profile({2: 0.45, 3: 0.35, 7: 0.2}, {6: 0.3, 7: 0.7})

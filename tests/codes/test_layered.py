@@ -19,10 +19,9 @@ from chemp_jax import (
     modulate,
 )
 from chemp_jax.core.ldpc.circulants import Circulants
-from chemp_jax.core.ldpc.decoder import undecided
+from chemp_jax.core.ldpc.decoder import code_graph, undecided
 from chemp_jax.core.ldpc.elimination import index_lists
-from chemp_jax.core.ldpc.graph import code_graph
-from chemp_jax.core.ldpc.layers import coloured, make_layers
+from chemp_jax.core.ldpc.graph import coloured, make_layers
 from chemp_jax.core.ldpc.row_order import code_row_order
 
 # Z = 6, with whole and part columns of fillers, a part row of unsent parity, and mixed degrees.

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chemp_jax import Code, InputError, decode, load_code
-from chemp_jax.core.ldpc import nr
-from chemp_jax.core.ldpc.mapping import bit_order, mapping_name, with_mapping
-from chemp_jax.core.ldpc.mcs import MAX_MCS, mcs_scheme
+from chemp_jax.core.coding import nr_code
+from chemp_jax.core.coding.nr_code import bit_order, mapping_name, with_mapping
+from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 
 
 @pytest.mark.parametrize(
@@ -32,8 +32,8 @@ def test_568_bits_take_lifting_64_and_72_fillers():
 
 
 def test_segmentation_starts_one_bit_past_the_largest_block():
-    assert [nr.block_count(bits, 1 / 2) for bits in (8448, 8449, 16896, 16897)] == [1, 2, 2, 3]
-    assert [nr.block_count(bits, 1 / 5) for bits in (3840, 3841)] == [1, 2]
+    assert [nr_code.block_count(bits, 1 / 2) for bits in (8448, 8449, 16896, 16897)] == [1, 2, 2, 3]
+    assert [nr_code.block_count(bits, 1 / 5) for bits in (3840, 3841)] == [1, 2]
 
 
 def whole_matrix(graph, size):
@@ -53,7 +53,7 @@ def test_every_scheme_sends_what_a_literal_circular_buffer_does(index):
     width, length = qam.bit_length() - 1, 420
     code = load_code("nr", length, rate=rate)
     k, size = round(length * rate), code.circulants.size
-    whole = whole_matrix(nr.base_graph(k, rate), size)
+    whole = whole_matrix(nr_code.base_graph(k, rate), size)
     systematic = whole.shape[1] - len(whole)
     assert (code.k, code.rate) == (k, k / length)
 

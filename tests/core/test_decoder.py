@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import logsumexp
 
-from chemp_jax.core.ldpc.check_rules import min_sum, sum_product_ratios
+from chemp_jax.core.ldpc.arithmetic import min_sum, sum_product_ratios
 from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.ldpc.graph import make_graph, satisfied
-from chemp_jax.core.ldpc.layers import coloured
+from chemp_jax.core.ldpc.graph import coloured, make_graph, satisfied
 
 VARIANTS = list(itertools.product(["spa", "minsum"], ["flooding", "layered"]))
 TREE = np.array([[1, 1, 1, 0, 0, 0, 0, 0], [0, 0, 1, 1, 1, 1, 0, 0], [0, 0, 0, 0, 0, 1, 1, 0]])

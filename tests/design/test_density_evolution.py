@@ -8,8 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.named_profiles import REGULAR, RSU, TABLE_III
-from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.ldpc.profile import REGULAR, RSU, TABLE_III, Profile
 from chemp_jax.core.limits.capacity import limits
 from chemp_jax.core.system import System
 from exit_design import (

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 from chemp_jax.catalog import load_profile
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.named_profiles import REGULAR
+from chemp_jax.core.ldpc.profile import REGULAR
 from chemp_jax.core.limits.capacity import limits
 from chemp_jax.core.system import System
 from exit_design import Constraints, Fractions, design_profile, find_threshold, state_evolution
 from exit_design.cli import on_demand
-from exit_design.curves.echo import ECHO_STRENGTH, with_echo
+from exit_design.curves.transfer_curve import SELF_FEEDBACK, with_self_feedback
 from exit_design.evolution.density_evolution import stability
 from exit_design.optimize import COMMAND
 from exit_design.search import linear_program
@@ -72,7 +72,7 @@ def test_shipped_designs_keep_their_promises(alpha, detector):
     assert profile.rate == pytest.approx(0.5, abs=1e-6)
     assert profile.variable[2] <= values["max_degree2"] + 1e-6 < 0.5
     assert -0.03 < saved["threshold_db"] - find_threshold(profile, curve, 100) < 0.35
-    seen = with_echo(curve, ECHO_STRENGTH * (detector == "mpd"))
+    seen = with_self_feedback(curve, SELF_FEEDBACK * (detector == "mpd"))
     rival = load_profile("wimax", system)
     assert find_threshold(profile, seen, 100) < find_threshold(rival, seen, 100) - 0.15
 

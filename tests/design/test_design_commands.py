@@ -3,7 +3,7 @@ import shlex
 
 import pytest
 
-from chemp_jax.core.ldpc import named_profiles
+from chemp_jax.core.ldpc import profile as named_profiles
 from exit_design import chart, optimize, table, threshold
 
 QUICK = "--detector amp --antennas 32 --alpha 0.5 --samples 32768"

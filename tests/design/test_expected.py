@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chemp_jax import Profile, System, load_code
-from chemp_jax.core.ldpc.named_profiles import TABLE_III
+from chemp_jax.core.ldpc.profile import TABLE_III
 from exit_design import find_threshold, optimize, state_evolution, threshold
-from exit_design.curves.echo import with_echo
+from exit_design.curves.transfer_curve import with_self_feedback
 from exit_design.evolution.density_evolution import information_bits
 from exit_design.search.sampled_choice import winner
 
@@ -46,7 +46,7 @@ def test_the_terminal_leads_with_the_one_threshold(run):
 
 
 def test_echo_scales_the_interference_alone():
-    loaded = with_echo(state_evolution(System(), 0, 1), 0.25)
+    loaded = with_self_feedback(state_evolution(System(), 0, 1), 0.25)
     np.testing.assert_allclose(loaded.noise[0, 0, [0, 32, 64]], [1, 1.625, 2.25])
 
 

@@ -10,7 +10,7 @@ import pytest
 from chemp_jax import AMP, MMSE, VAMP, ChannelModel, System, matched_filter
 from chemp_jax.core.estimators.base import Estimate, Estimator
 from chemp_jax.core.grid import Grid
-from chemp_jax.core.ldpc.named_profiles import REGULAR
+from chemp_jax.core.ldpc.profile import REGULAR
 from exit_design import (
     chart,
     find_threshold,
@@ -22,7 +22,7 @@ from exit_design import (
 )
 from exit_design.curves import densities
 from exit_design.curves.codeword_curves import CodewordCurves
-from exit_design.curves.slot_meter import SlotMeter
+from exit_design.curves.meter import SlotMeter
 from exit_design.evolution.gaussian_approximation import needed_information
 from exit_design.evolution.tunnel import detector_curve
 

@@ -5,7 +5,7 @@ import pytest
 from chemp_jax.core.channels.rayleigh import spread_powers
 from chemp_jax.core.detectors import AMP, MMSE, MPD
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.named_profiles import REGULAR
+from chemp_jax.core.ldpc.profile import REGULAR
 from chemp_jax.core.limits.capacity import limits
 from chemp_jax.core.modulation import to_axes
 from chemp_jax.core.system import System

@@ -3,7 +3,7 @@
 import pytest
 
 from chemp_jax import AMP, System
-from chemp_jax.core.ldpc.named_profiles import REGULAR
+from chemp_jax.core.ldpc.profile import REGULAR
 from exit_design import find_threshold, state_evolution, threshold
 from exit_design.evolution.long_code import SAMPLED_BER, LongCodes
 

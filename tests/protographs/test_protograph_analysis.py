@@ -4,16 +4,21 @@ import numpy as np
 import pytest
 
 from chemp_jax import Code, Decoder, Profile, System, decode, encode, load_code
+from chemp_jax.core.coding.nr_code import with_mapping
 from chemp_jax.core.ldpc.circulants import Circulants
-from chemp_jax.core.ldpc.mapping import with_mapping
 from exit_design import find_threshold, state_evolution
 from exit_design.curves.transfer_curve import UNCERTAINTY, TransferCurve, snr_grid
 from exit_design.evolution.tunnel import level_curves
-from exit_design.protographs.analysis.chart import protograph_chart
-from exit_design.protographs.analysis.density_evolution import model_of, start, step
+from exit_design.protographs.analysis.code_analysis import protograph_chart
+from exit_design.protographs.analysis.density_evolution import (
+    model_of,
+    protograph_threshold,
+    stability,
+    start,
+    step,
+)
 from exit_design.protographs.analysis.protograph import Protograph, has_protograph
 from exit_design.protographs.analysis.reciprocal import iterations_needed
-from exit_design.protographs.analysis.threshold import protograph_threshold, stability
 from exit_design.protographs.analysis.transfer import flat_transfer, slot_transfer
 
 AWGN = flat_transfer(state_evolution(System.awgn(), 0, 4))

@@ -17,8 +17,12 @@ from chemp_jax.files.code_file import write_code
 from exit_design.protographs.construction.families import families_of
 from exit_design.protographs.construction.floor import floor_of
 from exit_design.protographs.construction.layout import Request, exact_layout, nearest_layout
-from exit_design.protographs.construction.lifting import lifted, nested_family, nested_shifts
-from exit_design.protographs.construction.shifts import closed_walks
+from exit_design.protographs.construction.lifting import (
+    closed_walks,
+    lifted,
+    nested_family,
+    nested_shifts,
+)
 from exit_design.protographs.design.held_out import split_drops
 
 PROFILE = Profile({2: 0.45, 3: 0.35, 4: 0.05, 10: 0.15}, {7: 0.8, 8: 0.2})

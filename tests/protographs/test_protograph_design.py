@@ -16,12 +16,12 @@ from chemp_jax import (
     simulate,
 )
 from chemp_jax.catalog import load_family
-from chemp_jax.core.ldpc.cost import decoding_cost
+from chemp_jax.core.ldpc.decoder import decoding_cost
 from chemp_jax.simulation.run_folder import RunFolder
 from exit_design import optimize, state_evolution, threshold
 from exit_design.cli import qc_design
+from exit_design.protographs.analysis.density_evolution import protograph_threshold
 from exit_design.protographs.analysis.protograph import Protograph
-from exit_design.protographs.analysis.threshold import protograph_threshold
 from exit_design.protographs.analysis.transfer import flat_transfer
 from exit_design.protographs.construction.families import families_of
 from exit_design.protographs.construction.layout import Request, nearest_layout
@@ -121,7 +121,7 @@ def test_a_degree_profile_has_no_layers(run):
 def test_a_family_is_nested_and_costs_no_more_than_nr(run, monkeypatch, tmp_path):
     monkeypatch.setattr(finalists, "_NESTED_ROUNDS", ((2, 1), (6, 1)))
     monkeypatch.setattr(finalists, "_FAMILY_SIZES", [])
-    monkeypatch.setattr(finalists.nr, "most_information", lambda rate: 480)
+    monkeypatch.setattr(finalists.nr_code, "most_information", lambda rate: 480)
     flags = "--length 576 --rates 2/3,1/2 --schedule layered --iterations 4 --target_fer 0.1"
     result = run(optimize.COMMAND, QC, flags, "--out f --json").json
     file, decoder = tmp_path / "f" / "code.qc", Decoder(4, schedule="layered")

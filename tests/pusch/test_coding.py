@@ -19,7 +19,7 @@ from chemp_jax.core.coding.lifted_decoder import iterate_block, make_plan, make_
 from chemp_jax.core.coding.mother import MotherCode
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.graph import code_graph
+from chemp_jax.core.ldpc.decoder import code_graph
 from chemp_jax.core.nr.transport import segments
 
 EXPONENTS = {

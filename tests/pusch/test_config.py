@@ -9,9 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chemp_jax import InputError
-from chemp_jax.core.ldpc.mcs import Scheme, mcs_count
-from chemp_jax.core.nr.block_size import transport_block_size
 from chemp_jax.core.nr.config import PUSCH
+from chemp_jax.core.nr.mcs import Scheme, mcs_count, transport_block_size
 from chemp_jax.core.nr.sequences import gold_sequence
 
 

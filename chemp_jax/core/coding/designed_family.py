@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from chemp_jax.core.coding import nr_code
 from chemp_jax.core.coding.mother import CodeFamily, MotherCode
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc import nr
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import Code
 
@@ -47,7 +47,7 @@ class DesignedFamily(CodeFamily):
 
     def most_information(self, tbs: int, rate: float) -> int:
         """5G's, since only then do its transport blocks divide evenly into code blocks."""
-        return nr.most_information(rate)
+        return nr_code.most_information(rate)
 
     def mother(self, tbs: int, rate: float, information: int) -> MotherCode:
         """At the least lifting that holds the information."""
@@ -77,7 +77,7 @@ class DesignedFamily(CodeFamily):
         whole = blocks.shape[0] - (blocks.unsent > 0)
         order = [*(row for row in self.order if row < whole), *range(whole, blocks.shape[0])]
         blocks = blocks.in_order(order)
-        mapping = nr.interleaved(code.sent, bits_per_symbol) if bits_per_symbol > 2 else None
+        mapping = nr_code.interleaved(code.sent, bits_per_symbol) if bits_per_symbol > 2 else None
         return replace(code, matrix=blocks.expand(), circulants=blocks, mapping=mapping)
 
     def saved_as(self, size: int) -> "FamilyCode":

@@ -12,12 +12,12 @@ from chemp_jax.core.coding.interleaver import (
     make_interleaver,
     shuffled,
 )
+from chemp_jax.core.coding.nr_code import bit_order, mapping_name
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.decoder import Decoder
+from chemp_jax.core.ldpc.decoder import Decoder, code_graph
 from chemp_jax.core.ldpc.encoder import encode, make_encoder
-from chemp_jax.core.ldpc.graph import Graph, code_graph, rows
-from chemp_jax.core.ldpc.mapping import bit_order, mapping_name
+from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.modulation import CERTAIN_LLR
 from chemp_jax.core.numerics.noise import draw_bits
 from chemp_jax.core.transmission.slot import Slot

@@ -15,7 +15,7 @@ from jax import Array
 
 from chemp_jax.core.coding.mother import MotherCode
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.check_rules import fold
+from chemp_jax.core.ldpc.arithmetic import fold
 from chemp_jax.core.numerics.xla import computed_once
 
 _WINDOWS = jax.lax.GatherDimensionNumbers((1,), (), (0,))

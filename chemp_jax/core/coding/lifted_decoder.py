@@ -1,6 +1,6 @@
 """Belief propagation on one code block whose base graph and lifting size are data.
 
-As in `ldpc/layers.py`, a column's total stays in the slot of the edge that last changed it, so a
+As in `ldpc/graph.py`, a column's total stays in the slot of the edge that last changed it, so a
 row reads rotated runs and writes one unbroken run. Rows that no received bit reaches are skipped.
 """
 

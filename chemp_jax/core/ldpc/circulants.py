@@ -1,7 +1,6 @@
 """Quasi-cyclic matrices. Row i of a block has its 1 in column (i + shift) mod z."""
 
-import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -19,15 +18,6 @@ def require_size(checks: int, bits: int, edges: int = 0) -> None:
         )
     if edges > MAX_EDGES:
         raise InputError(f"{edges} ones are over the limit of {MAX_EDGES}; use a smaller matrix")
-
-
-class PuncturedMatrix(Protocol):
-    """What of a code decides its blocks."""
-
-    @property
-    def matrix(self) -> Any: ...
-    @property
-    def punctured(self) -> tuple[int, ...]: ...
 
 
 class Circulants(NamedTuple):
@@ -80,28 +70,3 @@ class Circulants(NamedTuple):
         """Whether these blocks are that sparse matrix."""
         own = self.expand()
         return own.shape == matrix.shape and (own != matrix).nnz == 0
-
-
-def find_circulants(code: PuncturedMatrix) -> Circulants:
-    """The largest blocks that describe the matrix and its puncturing. Size 1 always does."""
-    common = math.gcd(*code.matrix.shape, code.matrix.nnz, len(code.punctured))
-    for size in range(common, 1, -1):
-        if common % size == 0 and _describes(blocks := _leading_rows(code, size), code):
-            return blocks
-    return _leading_rows(code, 1)
-
-
-def _leading_rows(code: PuncturedMatrix, size: int) -> Circulants:
-    ones = code.matrix[::size].tocoo()
-    checks, bits = code.matrix.shape
-    return Circulants((checks // size, bits // size), size, ones.row, *np.divmod(ones.col, size))
-
-
-def _describes(blocks: Circulants, code: PuncturedMatrix) -> bool:
-    occupied = set(zip(blocks.rows.tolist(), blocks.columns.tolist(), strict=True))
-    punctured = {position // blocks.size for position in code.punctured}
-    return (
-        len(occupied) * blocks.size == len(blocks.shifts) * blocks.size == code.matrix.nnz
-        and len(punctured) * blocks.size == len(code.punctured)
-        and blocks.expands_to(code.matrix)
-    )

@@ -1,6 +1,7 @@
 """A binary linear code, given by its parity-check matrix."""
 
 import hashlib
+import math
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
@@ -172,3 +173,31 @@ def _binary_csr(matrix: Any) -> Any:
         raise InputError("the matrix lists an entry twice; give each 1 once")
     binary.sort_indices()
     return binary
+
+
+def blocks_of(code: Code) -> Circulants:
+    """The circulants that a code carries, or else those found in its matrix."""
+    return code.circulants or find_circulants(code)
+
+
+def find_circulants(code: Code) -> Circulants:
+    """The largest blocks that describe the matrix and its puncturing. Size 1 always does."""
+    common = math.gcd(code.m, code.n, code.edges, len(code.punctured))
+    for size in range(common, 0, -1):
+        if common % size:
+            continue
+        ones, shape = code.matrix[::size].tocoo(), (code.m // size, code.n // size)
+        blocks = Circulants(shape, size, ones.row, *np.divmod(ones.col, size))
+        if size == 1 or _describes(blocks, code):
+            break
+    return blocks
+
+
+def _describes(blocks: Circulants, code: Code) -> bool:
+    occupied = set(zip(blocks.rows.tolist(), blocks.columns.tolist(), strict=True))
+    punctured = {position // blocks.size for position in code.punctured}
+    return (
+        len(occupied) * blocks.size == len(blocks.shifts) * blocks.size == code.edges
+        and len(punctured) * blocks.size == len(code.punctured)
+        and blocks.expands_to(code.matrix)
+    )

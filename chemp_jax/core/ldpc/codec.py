@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc import encoder
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.decoder import INPUT_LIMIT, Decoded, Decoder
-from chemp_jax.core.ldpc.graph import Graph, code_graph
+from chemp_jax.core.ldpc.decoder import INPUT_LIMIT, Decoded, Decoder, code_graph
+from chemp_jax.core.ldpc.graph import Graph
 from chemp_jax.core.numerics.xla import chunk_compiler_options
 
 # More at once would leave the cache, and wait longer for the slowest codeword.

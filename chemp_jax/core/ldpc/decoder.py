@@ -11,7 +11,13 @@ from jax import Array
 
 from chemp_jax.core.errors import MAX_ITERATIONS, InputError, require_choice, require_count
 from chemp_jax.core.ldpc import flooding, layered
-from chemp_jax.core.ldpc.arithmetic import Arithmetic, FixedMinSum, MinSum, SumProduct
+from chemp_jax.core.ldpc.arithmetic import (
+    NUMBER_FORMATS,
+    Arithmetic,
+    FixedMinSum,
+    MinSum,
+    SumProduct,
+)
 from chemp_jax.core.ldpc.choices import (
     CHECK_ORDERS,
     CHECK_RULES,
@@ -22,7 +28,9 @@ from chemp_jax.core.ldpc.choices import (
     ROW_ORDERS,
     SCHEDULES,
 )
-from chemp_jax.core.ldpc.graph import Graph, rows, satisfied
+from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.graph import Graph, layer_size, make_graph, rows, satisfied
+from chemp_jax.core.ldpc.row_order import code_row_order
 from chemp_jax.core.numerics.autodiff import fixed_loop, no_reverse_mode
 
 INPUT_LIMIT = 1000.0
@@ -248,3 +256,44 @@ def undecided(shape: tuple[int, ...]) -> Decoded:
     """The result before any iteration, for (n, batch) bits."""
     nothing = jnp.zeros(shape, bool), jnp.zeros(shape[1], bool), jnp.zeros(shape[1], int)
     return Decoded(*nothing, llr=jnp.zeros(shape, jnp.float32))
+
+
+class DecodingCost(NamedTuple):
+    """Fillers, and the checks of parity that is not sent, cost nothing.
+
+    Attributes:
+        edge_updates_per_bit: per information bit, if the decoder takes all its iterations.
+        layers: block rows, or None if the code has none that a layered decoder could take.
+        message_memory_bits: one message for each edge, uncompressed.
+    """
+
+    edges_per_bit: float
+    edge_updates_per_bit: float
+    layers: int | None
+    message_memory_bits: int
+
+
+def decoding_cost(code: Code, decoder: Decoder) -> DecodingCost:
+    """Of a code that has information bits."""
+    edges, size = code.edges / code.k, layer_size(code)
+    numbers = NUMBER_FORMATS.get(decoder.decoder_bits)
+    width = numbers.message_limit.bit_length() + 1 if numbers else decoder.decoder_bits
+    layers = size and -(-code.m // size)
+    return DecodingCost(
+        round(edges, 4), round(edges * decoder.iterations, 3), layers, code.edges * width
+    )
+
+
+def code_graph(code: Code, decoder: Decoder) -> Graph:
+    """The tables that this decoder needs for this code."""
+    if decoder.schedule == "flooding" or decoder.check_order == "coloured":
+        return make_graph(code.matrix, decoder.schedule == "layered")
+    size = layer_size(code)
+    if decoder.row_order == "natural":
+        return make_graph(code.matrix, True, size or 1)
+    if size is None:
+        raise InputError(
+            f"--row_order orders the block rows of a quasi-cyclic code, and {code.name} has no "
+            "such layers; drop it, or use a code such as nr or wifi"
+        )
+    return make_graph(code.matrix, True, size, code_row_order(decoder.row_order, code, size))

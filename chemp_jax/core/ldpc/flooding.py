@@ -8,8 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from chemp_jax.core.ldpc.arithmetic import Arithmetic, SumProduct
-from chemp_jax.core.ldpc.check_rules import llr_sum, sum_product_ratios
+from chemp_jax.core.ldpc.arithmetic import Arithmetic, SumProduct, llr_sum, sum_product_ratios
 from chemp_jax.core.ldpc.graph import Graph, rows
 from chemp_jax.core.numerics.xla import computed_once
 

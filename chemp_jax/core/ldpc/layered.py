@@ -8,8 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.ldpc.arithmetic import Arithmetic
-from chemp_jax.core.ldpc.graph import Graph, rows
-from chemp_jax.core.ldpc.layers import Layers
+from chemp_jax.core.ldpc.graph import Graph, Layers, rows
 from chemp_jax.core.numerics.xla import computed_once
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chemp_jax.core.ldpc.mcs import mcs_count
 from chemp_jax.core.limits.qam_information import pam_information
 from chemp_jax.core.nr.config import PUSCH
+from chemp_jax.core.nr.mcs import mcs_count
 
 _SINR_DB = np.arange(-40.0, 45.0, 0.25)
 # The share of a UE's symbol energy that is still unknown when its decoder must begin to converge,

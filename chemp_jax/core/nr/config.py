@@ -10,8 +10,6 @@ import numpy as np
 
 from chemp_jax.core.errors import InputError, require_choice, require_count
 from chemp_jax.core.grid import Grid
-from chemp_jax.core.ldpc.mcs import Scheme, mcs_scheme
-from chemp_jax.core.nr.block_size import transport_block_size
 from chemp_jax.core.nr.dmrs import (
     PRB_SUBCARRIERS,
     SLOT_SYMBOLS,
@@ -20,6 +18,7 @@ from chemp_jax.core.nr.dmrs import (
     dmrs_symbols,
     port_table,
 )
+from chemp_jax.core.nr.mcs import Scheme, mcs_scheme, transport_block_size
 
 RV_SEQUENCE = (0, 2, 3, 1)
 MAX_PRBS = 275

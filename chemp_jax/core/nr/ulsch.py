@@ -17,9 +17,9 @@ from chemp_jax.core.coding.lifted_decoder import Schedule, make_schedule
 from chemp_jax.core.coding.mother import CodeFamily
 from chemp_jax.core.coding.rate_matching import matched, sent_places
 from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.ldpc.mcs import mcs_count
 from chemp_jax.core.modulation import MixedQam, bits_per_symbol, mixed_qam, modulate
 from chemp_jax.core.nr.config import PUSCH
+from chemp_jax.core.nr.mcs import mcs_count
 from chemp_jax.core.nr.sequences import scrambling_sequence
 from chemp_jax.core.nr.transport import Format, code_blocks, power_table, segments, stack_formats
 from chemp_jax.core.numerics.xla import computed_once

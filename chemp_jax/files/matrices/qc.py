@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.circulants import Circulants, find_circulants
-from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.circulants import Circulants
+from chemp_jax.core.ldpc.code import Code, find_circulants
 from chemp_jax.files.matrices.extras import (
     CODE_FILE_VERSION,
     EXTRA_NAMES,

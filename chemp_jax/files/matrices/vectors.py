@@ -10,11 +10,10 @@ import numpy as np
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.arithmetic import FixedMinSum
-from chemp_jax.core.ldpc.circulants import find_circulants
-from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.code import Code, find_circulants
 from chemp_jax.core.ldpc.codec import encode
-from chemp_jax.core.ldpc.decoder import Decoder, DecoderState
-from chemp_jax.core.ldpc.graph import code_graph, layer_size, satisfied
+from chemp_jax.core.ldpc.decoder import Decoder, DecoderState, code_graph
+from chemp_jax.core.ldpc.graph import layer_size, satisfied
 from chemp_jax.core.ldpc.row_order import code_row_order
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.files.output import to_json, write_atomic

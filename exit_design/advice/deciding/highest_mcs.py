@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from chemp_jax.core.ldpc.mcs import MAX_MCS, mcs_scheme
+from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 from chemp_jax.simulation.point import Point
 from exit_design.advice.deciding import exit_chart
 from exit_design.advice.deciding.candidate import Candidate

@@ -3,8 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
-from chemp_jax.core.ldpc.mcs import mcs_scheme
 from chemp_jax.core.limits.capacity import Limits
+from chemp_jax.core.nr.mcs import mcs_scheme
 from exit_design.advice.deciding.candidate import Candidate
 from exit_design.advice.deciding.choices import Alternative, Choice
 from exit_design.advice.deciding.exit_chart import ExitChart

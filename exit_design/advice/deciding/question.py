@@ -6,17 +6,17 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from chemp_jax.catalog.slot import slot_code
+from chemp_jax.catalog import slot_code
 from chemp_jax.cli.ber_options import CODED_COHERENCE
 from chemp_jax.cli.code_options import DECODER_OPTIONS, decoder_from, rate_from
 from chemp_jax.cli.link_options import LINK_BUDGET_OPTIONS
 from chemp_jax.cli.options import Values, refuse, refuse_given
 from chemp_jax.cli.system_setup import system_and_file
 from chemp_jax.core.analysis.channel_summary import Inspection, inspect_channel
+from chemp_jax.core.coding.nr_code import with_mapping
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.choices import DEFAULT_RATE
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.mapping import with_mapping
 from chemp_jax.core.limits.capacity import LARGE_SYSTEM_ANTENNAS, Limits, limits
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.receiver.loop import Receiver

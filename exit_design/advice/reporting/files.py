@@ -4,8 +4,8 @@ from pathlib import Path
 
 from chemp_jax.cli.code_options import DECODER_OPTIONS, LENGTH
 from chemp_jax.cli.options import Values
+from chemp_jax.core.coding.nr_code import mapped, mapping_name
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.mapping import mapped, mapping_name
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.files.code_file import write_code
 from chemp_jax.files.output import write_atomic

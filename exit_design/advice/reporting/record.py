@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from itertools import pairwise
 from typing import Any
 
-from chemp_jax.core.ldpc.mcs import mcs_scheme
+from chemp_jax.core.nr.mcs import mcs_scheme
 from chemp_jax.simulation.point import Point
 from exit_design.advice.deciding.candidate import Candidate
 from exit_design.advice.deciding.cell_throughput import CellQuestion

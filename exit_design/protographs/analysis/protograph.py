@@ -4,12 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from chemp_jax.core.coding.nr_code import bit_order
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.circulants import Circulants, find_circulants
-from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.ldpc.code import Code, blocks_of
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.ldpc.graph import layer_size
-from chemp_jax.core.ldpc.mapping import bit_order
 from chemp_jax.core.ldpc.row_order import code_row_order
 from chemp_jax.core.modulation import bits_per_symbol
 
@@ -77,11 +76,6 @@ class Protograph:
         counted = base.sum(axis=0) > 1
         shares = np.eye(2)[sent.astype(int)]
         return cls(rows, columns, np.array([[0, 0], [1, 0]]), shares, counted / counted.sum())
-
-
-def blocks_of(code: Code) -> Circulants:
-    """The circulants that a code carries, or else those found in its matrix."""
-    return find_circulants(code) if code.circulants is None else code.circulants
 
 
 def has_protograph(code: Code) -> bool:

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.ldpc.low_weight import light_codewords, sent_weight
-from exit_design.protographs.analysis.protograph import blocks_of
+from chemp_jax.core.ldpc.code import Code, blocks_of
+from chemp_jax.core.ldpc.error_floor import light_codewords, sent_weight
 
 FLOOR_FER = 1e-5
 """The most that the low-weight codewords found may cost, where the waterfall ends."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chemp_jax.catalog.standards import nr_family
-from chemp_jax.core.ldpc import nr
+from chemp_jax.core.coding import nr_code
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.numerics.bisection import bisect
@@ -223,5 +223,5 @@ class Annealing:
 
 
 def _edges_per_bit_of_nr(information: int, rate: float) -> float:
-    information = min(information, nr.most_information(rate))
+    information = min(information, nr_code.most_information(rate))
     return nr_family().code(information, rate, round(information / rate)).edges / information

@@ -10,12 +10,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from chemp_jax.catalog.slot import slot_code
+from chemp_jax.catalog import slot_code
 from chemp_jax.catalog.standards import WIFI_LENGTHS
+from chemp_jax.core.coding.nr_code import MAPPINGS, with_mapping
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.ldpc.mapping import MAPPINGS, with_mapping
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.system import System
 from chemp_jax.files.output import output_folder, to_json

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from chemp_jax.core.coding import nr_code
 from chemp_jax.core.coding.designed_family import DesignedFamily
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc import nr
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.runtime import concurrent_chunks
@@ -82,7 +82,7 @@ class Search:
         """A nested finalist, with shifts for code blocks of every size that 5G has."""
         nested = finalist.nested
         assert nested is not None
-        largest = math.ceil(nr.most_information(1) / nested.information_columns)
+        largest = math.ceil(nr_code.most_information(1) / nested.information_columns)
         sizes = {*(size for size in _FAMILY_SIZES if size < largest), largest} - set(nested.shifts)
         shifts = dict(nested.shifts)
 

@@ -1,19 +1,23 @@
-"""A search for low-weight codewords, which cause error floors and bound the distance from above.
+"""What causes a code's error floor: short cycles, and codewords of low weight.
 
-After Hu, Fossorier and Eleftheriou, ICC 2004: force one bit of the zero codeword to 1, let min-sum
-spread the damage, and look for dependent columns among the bits of least reliability. It is in
-NumPy because a code is searched once, in less time than compiling takes.
+The search for codewords follows Hu, Fossorier and Eleftheriou, ICC 2004: force one bit of the zero
+codeword to 1, let min-sum spread the damage, and look for dependent columns among the bits of least
+reliability. It is in NumPy because a code is searched once, in less time than compiling takes.
 """
 
 from collections.abc import Callable, Iterator
 from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from scipy import sparse
 
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.encoder import encode, make_encoder
 from chemp_jax.core.ldpc.graph import Graph, make_graph
+
+_SOURCES_AT_ONCE = 256
 
 _MESSAGES_AT_ONCE = 2**19
 _MESSAGES_BY_DEFAULT = 2**22
@@ -22,6 +26,42 @@ _ITERATIONS, _LOOK_EVERY = 24, 8
 _SCALE, _NOISE, _IMPULSE, _PUNCTURED_LLR = 0.9, 0.3, 1000.0, 0.5
 # Each look ends at this many codewords, columns or sums of columns.
 _WORDS, _COLUMNS, _SUMS = 4, 1200, 10_000
+
+
+def girth(matrix: Any) -> int | None:
+    """The edges in the shortest cycle, or None if there is no cycle."""
+    matrix = sparse.csr_array(matrix, dtype=np.int32)
+    shortest = None
+    # Once a check has been searched from, no cycle through it is left to find.
+    while shortest != 4 and _has_cycle(matrix):
+        shortest = _search(matrix, shortest)
+        matrix = matrix[_SOURCES_AT_ONCE:]
+    return shortest
+
+
+def _has_cycle(matrix: Any) -> bool:
+    from scipy.sparse import csgraph  # It is slow to import.
+
+    if not matrix.nnz:
+        return False
+    graph = sparse.block_array([[None, matrix], [matrix.T, None]])
+    components = csgraph.connected_components(graph, directed=False, return_labels=False)
+    return matrix.nnz > sum(matrix.shape) - components
+
+
+def _search(matrix: Any, shortest: int | None) -> int | None:
+    """Breadth first from the leading checks, until two paths from one of them meet."""
+    steps = matrix, matrix.T.tocsr()
+    sources = min(_SOURCES_AT_ONCE, matrix.shape[0])
+    previous = sparse.eye_array(sources, matrix.shape[0], dtype=np.int32, format="csr")
+    frontier, depth = matrix[:sources], 2
+    while frontier.nnz and (shortest is None or 2 * depth < shortest):
+        paths = frontier @ steps[(depth - 1) % 2]
+        previous, frontier = frontier, paths - paths.multiply(previous)
+        if frontier.nnz and frontier.data.max() > 1:
+            return 2 * depth
+        depth += 1
+    return shortest
 
 
 def light_codewords(code: Code, trials: int | None = None, seed: int = 0) -> list[np.ndarray]:
