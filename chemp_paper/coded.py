@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 
 from chemp_jax import AMP, Results, System, load_profile
 from chemp_jax.files.output import to_markdown
-from chemp_paper.claims import Claim, Estimate, difference
+from chemp_paper.claims import Claim, Estimate, difference, needed_snr
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.plots import plot_ber, plot_curves
-from chemp_paper.readings import needed_snr
 from exit_design.evolution.density_evolution import information_bits
 from exit_design.study import Study
 

@@ -18,7 +18,7 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.core.limits.capacity import Limits, limits
 from chemp_jax.core.nr.mcs import mcs_scheme
 from chemp_jax.core.system import System
-from chemp_jax.files.channels.saving import require_room, write_slices
+from chemp_jax.files.arrays.numpy_files import require_room, write_slices
 from chemp_jax.files.output import output_folder, to_json, write_atomic
 from chemp_jax.simulation.channel_figure import plot_channel
 

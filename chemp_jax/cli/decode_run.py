@@ -27,7 +27,7 @@ from chemp_jax.core.nr.recorded import PuschReception, allocation_in, model_for,
 from chemp_jax.core.nr.ulsch import cautions, first_grant, make_ulsch
 from chemp_jax.core.numerics.xla import chunk_compiler_options
 from chemp_jax.core.receiver.recorded_slot import recorded_system, soft_detector
-from chemp_jax.files.channels.saving import write_slices
+from chemp_jax.files.arrays.numpy_files import write_slices
 from chemp_jax.files.output import output_folder, to_csv, to_json, write_atomic
 from chemp_jax.files.recording import Recording, open_recording
 

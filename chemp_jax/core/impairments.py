@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 
 from chemp_jax.core import choices
-from chemp_jax.core.channels.base import ChannelModel
-from chemp_jax.core.channels.multipath import STATIC, phasor, uniform
+from chemp_jax.core.channels.base import STATIC, ChannelModel
+from chemp_jax.core.channels.multipath import phasor, uniform
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.grid import PRB_SUBCARRIERS, Grid
 from chemp_jax.core.modulation import bits_per_symbol, modulate, symbol_energy

@@ -13,7 +13,7 @@ import pytest
 
 from chemp_jax import throughput
 from chemp_jax.cli.throughput_run import cell_from
-from chemp_jax.core.analysis.slot_operations import matrix_operations
+from chemp_jax.core.analysis.operations import matrix_operations
 from chemp_jax.core.nr.adaptation import CellOffset
 from chemp_jax.simulation.throughput.cell import Cell
 from exit_design import advise

@@ -7,8 +7,7 @@ import pytest
 
 from chemp_jax import System
 from chemp_jax.channels import COMMAND
-from chemp_jax.core.analysis.channel_summary import inspect_channel
-from chemp_jax.core.channels.statistics import conditioning, delay_spreads
+from chemp_jax.core.analysis.channel_summary import conditioning, delay_spreads, inspect_channel
 from tests.detectors.helpers import gaussian
 
 

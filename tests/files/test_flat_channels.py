@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chemp_jax import InputError
-from chemp_jax.files.channel_file import load_channel
-from chemp_jax.files.channels.contents import read_contents
+from chemp_jax.files.channel_file import load_channel, read_contents
 from chemp_jax.files.channels.request import Request
 from tests.files.savers import KINDS, open_v73, save
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from chemp_jax import InputError
+from chemp_jax.core.channels.stored import choose_users
 from chemp_jax.core.channels.stored_slots import StoredSlots
-from chemp_jax.core.channels.stored_users import choose_users
 from chemp_jax.files.channel_file import load_channel
 from tests.files.savers import save
 

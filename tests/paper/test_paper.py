@@ -11,11 +11,9 @@ from chemp_jax.cli.config import shipped_configs
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_paper import quick
 from chemp_paper.__main__ import COMMAND
-from chemp_paper.claims import Claim, Estimate, difference, ratio
+from chemp_paper.checks import needed_snr_db, plain_ber, single_user_snr_db
+from chemp_paper.claims import Claim, Estimate, difference, needed_snr, ratio
 from chemp_paper.items import ITEMS
-from chemp_paper.large_system import needed_snr_db, single_user_snr_db
-from chemp_paper.plain_mpd import plain_ber
-from chemp_paper.readings import needed_snr
 from chemp_paper.report import claim_cells, write_up
 from tests.simulation.synthetic import fake_link, run_point
 

@@ -1,6 +1,6 @@
 """An OFDM slot without fading."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,16 +10,14 @@ from jax import Array
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.grid import Grid
 
-_STATIC = {"static": True}
 
-
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class UnitGains(ChannelModel):
     """One user, with a gain of 1 at every antenna and resource element."""
 
-    antennas: int = field(metadata=_STATIC)
-    grid: Grid = field(metadata=_STATIC)
+    antennas: int
+    grid: Grid
 
     name = "awgn"
     users = 1

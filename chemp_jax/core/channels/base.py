@@ -17,6 +17,8 @@ _EXAMPLE_SEED = 0x5EED_C4A7
 _EXAMPLE_ENTRIES = 2**24
 # Folded into a realisation's key, so that interferers leave the served users' gains as they are.
 INTERFERER_STREAM = 0x1F7E
+# Marks a field of a registered dataclass that is compiled in, and is no leaf.
+STATIC = {"static": True}
 
 
 class SlotTime(NamedTuple):

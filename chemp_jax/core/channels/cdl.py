@@ -1,6 +1,6 @@
 """The clustered delay lines CDL-A to E of 3GPP TR 38.901, section 7.7.1, as an uplink."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from chemp_jax.core.channels.base import FIRST_SLOT, SlotTime
-from chemp_jax.core.channels.multipath import STATIC, Multipath, phasor, uniform
+from chemp_jax.core.channels.multipath import Multipath, phasor, uniform
 from chemp_jax.core.channels.panel import Panel, element_gain
 from chemp_jax.core.channels.tr38901 import CDL_PROFILES, RAY_OFFSETS, Profile
 from chemp_jax.core.errors import InputError, require_choice
@@ -18,7 +18,7 @@ from chemp_jax.core.numerics.xla import computed_once
 _BATCH_ENTRIES = 2**19
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class CDL(Multipath):
     """Clusters of 20 rays, from handsets with one vertical, omnidirectional antenna.
@@ -33,7 +33,7 @@ class CDL(Multipath):
         array: the base station's panel. None means `Panel.of(antennas)`.
     """
 
-    array: Panel | None = field(default=None, metadata=STATIC)
+    array: Panel | None = None
 
     def __post_init__(self) -> None:
         require_choice("profile", self.profile, CDL_PROFILES)

@@ -1,7 +1,13 @@
 """What is assumed of a channel of which there are no other realisations."""
 
-import numpy as np
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+from jax import Array
+
+from chemp_jax.core.channels.base import ChannelModel
+from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import PREFIX_SHARE, Grid
 
 _PATHS = 12
@@ -24,3 +30,28 @@ def generic_responses(grid: Grid, moving: bool, subcarriers: int, count: int) ->
     in_time = gains[:, None] * np.exp(2j * np.pi * symbols[:, None] * turns[:, None])
     in_band = np.exp(-2j * np.pi * delays[:, :, None] * grid.frequencies_hz[:subcarriers])
     return np.moveaxis(in_time @ in_band, 0, -1).astype(np.complex64)
+
+
+@dataclass(frozen=True)
+class Unknown(ChannelModel):
+    """It has a size and no gains, so estimators fall back on their generic statistics."""
+
+    antennas: int = 1
+    users: int = 1
+    grid: Grid = Grid()  # noqa: RUF009
+    moving: bool = False
+
+    name = "unknown"
+
+    def draw(self, key: Array, frame: Any = 0) -> Array:
+        """There is nothing to draw from."""
+        raise InputError("an unknown channel cannot be simulated; give a model or a file")
+
+    def examples(self, count: int) -> np.ndarray:
+        """Generic responses, on one antenna: enough to choose the tiles of a moving channel."""
+        some = generic_responses(self.grid, self.moving, self.grid.subcarriers, 16 * count)
+        return np.moveaxis(some.reshape(*some.shape[:2], count, 1, -1), 2, 0)
+
+    def training(self, fold: int, count: int) -> np.ndarray:
+        """None."""
+        return np.zeros((0, 1, 1, self.antennas, self.users), np.complex64)

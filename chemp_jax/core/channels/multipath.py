@@ -29,8 +29,6 @@ MAX_SIZE = 4096
 _LEAK = 0.01
 _SLOT_SYMBOLS = 14
 
-STATIC = {"static": True}
-
 
 @dataclass(frozen=True)
 class Multipath(ChannelModel):
@@ -46,16 +44,16 @@ class Multipath(ChannelModel):
         layers: each UE has this many antennas, which count as consecutive users.
     """
 
-    profile: str = field(metadata=STATIC)
-    antennas: int = field(default=choices.OFDM_ANTENNAS, metadata=STATIC)
-    users: int = field(default=choices.OFDM_USERS, metadata=STATIC)
-    grid: Grid = field(default=Grid(), metadata=STATIC)
-    delay_spread_ns: float = field(default=choices.DELAY_SPREAD_NS, metadata=STATIC)
-    speed_kmh: float = field(default=0.0, metadata=STATIC)
-    carrier_ghz: float = field(default=choices.CARRIER_GHZ, metadata=STATIC)
-    powers: tuple[float, ...] | None = field(default=None, metadata=STATIC)
-    azimuths: tuple[float, ...] | None = field(default=None, metadata=STATIC)
-    layers: int = field(default=1, kw_only=True, metadata=STATIC)
+    profile: str
+    antennas: int = choices.OFDM_ANTENNAS
+    users: int = choices.OFDM_USERS
+    grid: Grid = field(default=Grid())
+    delay_spread_ns: float = choices.DELAY_SPREAD_NS
+    speed_kmh: float = 0.0
+    carrier_ghz: float = choices.CARRIER_GHZ
+    powers: tuple[float, ...] | None = None
+    azimuths: tuple[float, ...] | None = None
+    layers: int = field(default=1, kw_only=True)
 
     def __post_init__(self) -> None:
         require_field_types(self)

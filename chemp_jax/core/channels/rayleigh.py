@@ -1,6 +1,6 @@
 """Flat Rayleigh fading, the paper's channel, with unequal powers and receive correlation."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,18 +12,16 @@ from chemp_jax.core.channels.base import FIRST_SLOT, INTERFERER_STREAM, ChannelM
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.numerics.noise import complex_normal
 
-_STATIC = {"static": True}
 
-
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class Rayleigh(ChannelModel):
     """Gaussian gains, with the correlation rho^|i - j| between antennas i and j."""
 
-    antennas: int = field(metadata=_STATIC)
-    users: int = field(metadata=_STATIC)
-    powers: tuple[float, ...] | None = field(default=None, metadata=_STATIC)
-    correlation: float = field(default=0.0, metadata=_STATIC)
+    antennas: int
+    users: int
+    powers: tuple[float, ...] | None = None
+    correlation: float = 0.0
 
     name = "rayleigh"
 

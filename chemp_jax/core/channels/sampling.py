@@ -12,9 +12,8 @@ from jax import Array
 
 from chemp_jax.core.channels.base import INTERFERER_STREAM, ChannelModel
 from chemp_jax.core.channels.multipath import Multipath
-from chemp_jax.core.channels.stored import Stored
+from chemp_jax.core.channels.stored import Stored, StoredUsers
 from chemp_jax.core.channels.stored_slots import StoredSlots
-from chemp_jax.core.channels.stored_users import StoredUsers
 from chemp_jax.core.numerics.xla import in_float32
 
 _QUICK_ENTRIES = 2**26

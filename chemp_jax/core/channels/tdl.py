@@ -1,6 +1,6 @@
 """The tapped delay lines TDL-A to E of 3GPP TR 38.901, section 7.7.2, and of TS 38.104."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -10,7 +10,7 @@ from jax import Array
 
 from chemp_jax.core.channels.base import FIRST_SLOT, SlotTime
 from chemp_jax.core.channels.choices import CONFORMANCE_SPREADS_NS, DELAY_SPREAD_NS
-from chemp_jax.core.channels.multipath import STATIC, Multipath, phasor, uniform
+from chemp_jax.core.channels.multipath import Multipath, phasor, uniform
 from chemp_jax.core.channels.rayleigh import correlate
 from chemp_jax.core.channels.tr38901 import CONFORMANCE_PROFILES, TDL_PROFILES, Profile
 from chemp_jax.core.errors import InputError, require_choice
@@ -23,7 +23,7 @@ _SIGHT_DOPPLER = 0.7
 _WEAKEST_MODE = 1e-13
 
 
-@jax.tree_util.register_dataclass
+@jax.tree_util.register_static
 @dataclass(frozen=True)
 class TDL(Multipath):
     """Rayleigh taps with Jakes' Doppler spectrum, independent between users.
@@ -38,7 +38,7 @@ class TDL(Multipath):
         correlation: rho of the fading taps' receive correlation, R_ij = rho^|i - j|.
     """
 
-    correlation: float = field(default=0.0, metadata=STATIC)
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         require_choice("profile", self.profile, _PROFILES)

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.channels.base import ChannelModel
+from chemp_jax.core.channels.generic import Unknown
 from chemp_jax.core.channels.stored_slots import StoredSlots
-from chemp_jax.core.channels.unknown import Unknown
 from chemp_jax.core.coding.rate_matching import cleared
 from chemp_jax.core.detectors.base import Detector, require_mixed_qam
 from chemp_jax.core.errors import InputError

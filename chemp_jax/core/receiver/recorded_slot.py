@@ -13,8 +13,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from chemp_jax.core.channels.base import ChannelModel
+from chemp_jax.core.channels.generic import Unknown
 from chemp_jax.core.channels.stored_gains import unit_scale
-from chemp_jax.core.channels.unknown import Unknown
 from chemp_jax.core.choices import QAM_ORDERS
 from chemp_jax.core.coding.frame import slot_coding, slot_interleaver
 from chemp_jax.core.detectors import make_detector

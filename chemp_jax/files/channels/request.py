@@ -8,11 +8,10 @@ from chemp_jax.core.choices import MAX_ANTENNAS
 from chemp_jax.core.errors import InputError, require_choice, require_count
 from chemp_jax.files.arrays.file_array import FileArray
 from chemp_jax.files.arrays.tree import Tree, named_arrays
-from chemp_jax.files.channels.axes import Axes, named_axes, parse_names
+from chemp_jax.files.channels.axes import Axes, flat_axes, named_axes, parse_names
 from chemp_jax.files.channels.choices import FILE_CHOICES
-from chemp_jax.files.channels.delays import DELAY_NAME, delay_shapes
-from chemp_jax.files.channels.flat_axes import flat_axes
 from chemp_jax.files.channels.layouts import LAYOUTS, layout_axes
+from chemp_jax.files.channels.paths import DELAY_NAME, delay_shapes
 
 _QUADRIGA_PATHS = re.compile(r"(?i)(.*[._])?coeffs?")
 

@@ -16,7 +16,7 @@ from chemp_jax.cli.link_options import with_preset
 from chemp_jax.cli.options import Values, refuse
 from chemp_jax.cli.throughput_run import cell_from
 from chemp_jax.core.analysis.channel_summary import Inspection, inspect_channel
-from chemp_jax.core.analysis.slot_operations import slot_operations
+from chemp_jax.core.analysis.operations import slot_operations
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.files.output import output_folder

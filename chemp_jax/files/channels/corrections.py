@@ -1,4 +1,4 @@
-"""The subcarrier axis as FFTs and measurements leave it: rotated, or with guard and DC nulls.
+"""Mending what FFTs, measurements and ray tracers leave: order, nulls, and UEs without coverage.
 
 Gains are (drops, symbols, subcarriers, antennas, users).
 """
@@ -17,6 +17,7 @@ MAX_INTERPOLATED = 5
 # A jump exceeds the steps beside it by this factor, and is this share of a subcarrier's power.
 _JUMP_OVER_NEIGHBOURS, _JUMP_OVER_POWER = 8.0, 0.02
 _FFT_REMEDY = "if the file is in FFT order, give --subcarrier_order fft"
+
 
 _log = logging.getLogger(__name__)
 
@@ -95,3 +96,24 @@ def warn_of_jump(label: str, gains: np.ndarray) -> None:
             "which inflates the delay spread and spoils the channel estimates; "
             + (_FFT_REMEDY if rotated else "save one contiguous band, in order of frequency")
         )
+
+
+def covered(powers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The drops and users to keep so that no link is zero, from `powers` (drops, users).
+
+    Where a user has coverage in only some drops, either those users or those drops go, whichever
+    keeps more links.
+    """
+    live = powers > 0
+    drops, users = np.flatnonzero(live.any(axis=1)), np.flatnonzero(live.any(axis=0))
+    live = live[np.ix_(drops, users)]
+    choices = (drops, users[live.all(axis=0)]), (drops[live.all(axis=1)], users)
+    return max(choices, key=lambda kept: len(kept[0]) * len(kept[1]))
+
+
+def only(gains: np.ndarray, drops: np.ndarray, users: np.ndarray) -> np.ndarray:
+    """A copy of these drops and users of (drops, symbols, subcarriers, antennas, users)."""
+    kept = aligned_zeros((len(drops), *gains.shape[1:-1], len(users)))
+    for target, drop in zip(kept, drops, strict=True):
+        target[...] = gains[drop][..., users]
+    return kept
