@@ -7,7 +7,7 @@ from chemp_jax.core.ldpc.profile import TABLE_III
 from chemp_jax.files.figures import figure, series_style
 from chemp_jax.files.output import to_markdown
 from chemp_paper.context import Context, Outcome
-from exit_design.cli.expected import Goal
+from exit_design.cli.assessment import Goal
 from exit_design.curves.meter import EXIT_PRIORS, CurveMeter
 from exit_design.evolution.tunnel import exit_chart
 from exit_design.study import Study

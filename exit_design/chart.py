@@ -34,7 +34,6 @@ def run(values: Values) -> None:
     from exit_design.cli import results
     from exit_design.cli.figure import CHART_FILES, draw_chart
     from exit_design.cli.subject import QuasiCyclic, subject_from
-    from exit_design.cli.summary import heading
     from exit_design.curves.large_system import has_state_evolution, state_evolution
     from exit_design.curves.meter import EXIT_PRIORS, CurveMeter
     from exit_design.evolution.tunnel import detector_curve
@@ -82,7 +81,7 @@ def run(values: Values) -> None:
         "curve": study.provenance(snr_db),
         **results.run_fields(study, values),
     }
-    title = f"{heading(result)}\n{Path(name).name}, SNR {snr_db:g} dB"
+    title = f"{results.heading(result)}\n{Path(name).name}, SNR {snr_db:g} dB"
     if not is_textbook(subject.decoder):
         result["decoder"] = asdict(subject.decoder)
         title += f"\n{decoder_text(result['decoder'] | {'iterations': values['iterations']})}"

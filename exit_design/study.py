@@ -4,7 +4,7 @@ import copy
 import logging
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, is_dataclass
+from dataclasses import KW_ONLY, asdict, dataclass, is_dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,9 +19,10 @@ from exit_design.curves.codeword_curves import CodewordCurves
 from exit_design.curves.large_system import state_evolution
 from exit_design.curves.meter import CurveMeter, SlotMeter
 from exit_design.curves.transfer_curve import SELF_FEEDBACK, TransferCurve, with_self_feedback
-from exit_design.evolution.gaussian_approximation import needed_information
+from exit_design.curves.meter import CurveMeter
+from exit_design.curves.transfer_curve import TransferCurve
 from exit_design.evolution.least_snr import BelowCurveError, OutsideCurveError, find_threshold
-from exit_design.evolution.tunnel import level_curves
+from exit_design.evolution.tunnel import level_curves, needed_information
 from exit_design.progress import Report, silent
 from exit_design.search.best_profile import Design, design_profile
 from exit_design.search.constraints import Constraints
@@ -35,38 +36,38 @@ _BELOW_LIMIT_DB = 0.3
 _log = logging.getLogger(__name__)
 
 
+@dataclass(eq=False, repr=False)
 class Study:
     """A system and a detector. With `large_system`, state evolution replaces the measurement.
 
     On OFDM, every answer is for the codewords that just decode when `target_fer` of all fail.
     """
 
-    def __init__(
-        self,
-        system: System,
-        detector: Detector,
-        *,
-        seed: int = 0,
-        samples: int | None = None,
-        large_system: bool = False,
-        target_fer: float | None = None,
-        report: Report = silent,
-    ) -> None:
-        self.system, self.detector, self.report = system, detector, report
-        self.seed, self._samples, self._large_system = seed, samples, large_system
-        self.target_fer = target_fer or (SLOT_FER if system.grid else None)
+    system: System
+    detector: Detector
+    _: KW_ONLY
+    seed: int = 0
+    samples: int | None = None
+    large_system: bool = False
+    target_fer: float | None = None
+    report: Report = silent
+
+    def __post_init__(self) -> None:
+        system, detector = self.system, self.detector
+        self.target_fer = self.target_fer or (SLOT_FER if system.grid else None)
         self.meter: CurveMeter | SlotMeter | None = None
         self._echo = 0.0
+        # The SNRs that questions have needed so far. The views of `planning` share this set.
         self._points: set[int] = set()
         self._limits: dict[float, Limits] = {}
-        if large_system or (system.is_awgn and system.qam == 4):
+        if self.large_system or (system.is_awgn and system.qam == 4):
             self.curve((0, 1))
         else:
             for warning in check_detector(detector, system, soft=True):
                 _log.warning(warning)
             slots = partial(SlotMeter, share=self._share)
             meter = slots if system.grid else CurveMeter
-            self.meter = meter(system, detector, seed=seed, samples=samples)
+            self.meter = meter(system, detector, seed=self.seed, samples=self.samples)
         if system.antennas < LARGE_SYSTEM_ANTENNAS and not (system.is_awgn or system.grid):
             _log.warning(
                 f"below {LARGE_SYSTEM_ANTENNAS} antennas the LLRs are far from Gaussian and a "
@@ -75,15 +76,7 @@ class Study:
 
     def on(self, system: System) -> "Study":
         """The same study of another system."""
-        return Study(
-            system,
-            self.detector,
-            seed=self.seed,
-            samples=self._samples,
-            large_system=self._large_system,
-            target_fer=self.target_fer,
-            report=self.report,
-        )
+        return replace(self, system=system)
 
     @property
     def echoes(self) -> bool:
@@ -156,20 +149,18 @@ class Study:
         echo: float = SELF_FEEDBACK,
     ) -> Design:
         """`design_profile` on the curve with this much echo, wherever its threshold lies."""
-        designs = []
+        design = partial(
+            design_profile, iterations=iterations, target_ber=target_ber, report=self.report
+        )
+        view, matched = self.planning(echo), []
 
-        def solve(method: str = "lp") -> float:
-            goal: dict[str, Any] = {"iterations": iterations, "target_ber": target_ber}
-            curve = self.planning(echo).curve()
-            designs.append(
-                design_profile(curve, constraints, method=method, report=self.report, **goal)
-            )
-            return designs[-1].threshold_db
+        def solve() -> float:
+            matched.append(design(view.curve(), constraints))
+            return matched[-1].threshold_db
 
+        # The linear program is quick, so it finds the SNRs that the curve must cover.
         self.cover(constraints.rate, solve)
-        if method != "lp":
-            solve(method)
-        return designs[-1]
+        return matched[-1] if method == "lp" else design(view.curve(), constraints, method=method)
 
     def provenance(self, snr_db: float) -> dict[str, Any]:
         """Where the curve came from, and its standard error near this SNR."""

@@ -12,7 +12,7 @@ from exit_design.choices import MAX_MEASURED_SIZE, TARGET_BER
 from exit_design.cli import options
 
 if TYPE_CHECKING:
-    from exit_design.cli.expected import Goal
+    from exit_design.cli.assessment import Goal
     from exit_design.study import Study
 
 _FILES = ("table.json", "table.md", "table.tex")
@@ -24,7 +24,7 @@ def run(values: Values) -> None:
     """Design and assess three profiles at each of the paper's loadings."""
     from chemp_jax.core.ldpc.profile import TABLE_III
     from exit_design.cli import results
-    from exit_design.cli.expected import Goal
+    from exit_design.cli.assessment import Goal
 
     folder = output_folder(values["out"], "table", _FILES, values["overwrite"])
     rows: list[dict[str, Any]] = []
@@ -63,7 +63,7 @@ def loading_rows(
 ) -> list[dict[str, Any]]:
     """The paper's profile and our two, assessed."""
     from chemp_jax.core.ldpc.profile import TABLE_III
-    from exit_design.cli.results import assessment
+    from exit_design.cli.assessment import assessment
     from exit_design.cli.subject import Subject
     from exit_design.search.constraints import Constraints
 
@@ -97,7 +97,7 @@ def thresholds_text(rows: list[dict[str, Any]]) -> str:
 
 def row_cells(row: dict[str, Any]) -> list[str]:
     """One row under HEADER."""
-    from exit_design.cli.summary import pairs
+    from exit_design.cli.results import pairs
 
     sides = [pairs(row[side]) for side in ("variable", "check")]
     known = row["expected_threshold_db"], row["limit_db"]

@@ -17,10 +17,9 @@ RESULT_FILE = "threshold.json"
 
 def run(values: Values) -> None:
     """Find the threshold, and save it if asked to."""
-    from exit_design.cli import results
-    from exit_design.cli.expected import Goal
+    from exit_design.cli.assessment import Goal, assessment, summary
+    from exit_design.cli.results import run_fields
     from exit_design.cli.subject import subject_from
-    from exit_design.cli.summary import LABEL_WIDTH, summary
     from exit_design.evolution.least_snr import checked_budget
 
     iterations, target_ber = values["iterations"], values["target_ber"]
@@ -35,18 +34,13 @@ def run(values: Values) -> None:
         textbook = textbook and subject.decoder.check_rule == "spa"
         if target_ber is None and textbook:
             goal = replace(goal, target_ber=0.0)
-        result = {
-            "profile": subject.label,
-            **results.assessment(study, subject, goal),
-            **results.run_fields(study, values),
-        }
-    lines = [*summary(result), f"{'profile':<{LABEL_WIDTH}}{result['profile']}"]
+        result = {"profile": subject.label} | assessment(study, subject, goal)
+    result |= run_fields(study, values)
     if study.system.is_awgn and study.system.qam == 4:
         result["sigma"] = round(10 ** (-result["threshold_db"] / 20), 5)
-        if not study.target_fer:
-            lines.append(f"{'sigma':<{LABEL_WIDTH}}{result['sigma']:.4f}")
+    sigma = f"{result['sigma']:.4f}" if "sigma" in result and not study.target_fer else None
     written = [write_atomic(folder / RESULT_FILE, to_json(result))] if folder else []
-    report(values["json"], result, lines, written)
+    report(values["json"], result, summary(result, profile=subject.label, sigma=sigma), written)
 
 
 COMMAND = Command(

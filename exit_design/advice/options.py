@@ -2,10 +2,8 @@
 
 import json
 import os
-import shlex
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 from chemp_jax.cli.ber_options import CODED_COHERENCE, COHERENCE
 from chemp_jax.cli.code_options import DECODER_OPTIONS, LENGTH, RATE
@@ -19,6 +17,7 @@ from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values,
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, decibels
 from chemp_jax.core.errors import MAX_ITERATIONS
 from exit_design.choices import FER_RANGE
+from exit_design.cli.options import command_line, given, plain_number
 
 ITERATIONS = 50
 
@@ -80,39 +79,23 @@ MINUTES = Option(
 OPTIONS = (*QUESTION_OPTIONS, MINUTES, CLUSTER, *COMMON_OPTIONS)
 
 
-def given(values: Values, options: Iterable[Option]) -> Values:
-    """The settings that are off their defaults, with files named from the root."""
-    defaults = {one.name: one.default if one.parse else one.unset for one in options}
-    found = {name: values[name] for name, default in defaults.items() if values[name] != default}
+def portable(values: Values, options: Iterable[Option]) -> Values:
+    """The settings that were given, with files named from the root to work in any folder."""
+    found = given(values, options)
     for name in found.keys() & {"channel", "delays"}:
         if os.path.isfile(file := os.path.expanduser(found[name])):
             found[name] = os.path.abspath(file)
-    if "array" in found:
-        found["array"] = "x".join(map(str, found["array"]))
     return found
-
-
-def command_line(command: str, settings: Values) -> str:
-    """For a POSIX shell."""
-    words = ["chemp", command]
-    for name, value in settings.items():
-        items = value if isinstance(value, tuple) else (value,)
-        text = ",".join(str(_plain(item)) for item in items)
-        switch = f"--{name}" if value else f"--no{name}"
-        words += [switch] if isinstance(value, bool) else [f"--{name}", text]
-    return shlex.join(words)
 
 
 def advise_command(values: Values) -> str:
     """What asks the same question again."""
-    return command_line("advise", given(values, (*QUESTION_OPTIONS, MINUTES, SEED)))
+    return command_line("chemp advise", portable(values, (*QUESTION_OPTIONS, MINUTES, SEED)))
 
 
 def config_lines(settings: Values) -> list[str]:
     """TOML, which writes these kinds of value as JSON does."""
-    lines = (f"{k} = {json.dumps(_plain(v), ensure_ascii=False)}" for k, v in settings.items())
+    lines = (
+        f"{k} = {json.dumps(plain_number(v), ensure_ascii=False)}" for k, v in settings.items()
+    )
     return [line.replace("\x7f", r"\u007f") for line in lines]
-
-
-def _plain(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value

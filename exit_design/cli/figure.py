@@ -1,36 +1,14 @@
 """Drawing an EXIT chart."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.files.figures import figure, plain, series_style
-from exit_design.cli.summary import heading
 from exit_design.curves.meter import ExitPoints
-from exit_design.evolution.tunnel import Chart, detector_curve, exit_chart
-from exit_design.study import Study
+from exit_design.evolution.tunnel import Chart
 
 CHART_FILES = ("chart.png", "chart.pdf")
-
-_OPENING_DB = 0.1
-
-
-def draw_design(
-    folder: Path, study: Study, profile: Profile, result: Mapping[str, Any]
-) -> list[Path]:
-    """The chart of an `assessment`, at the threshold that it leads with."""
-    curve, found = study.curve(profile=profile), result["expected_threshold_db"]
-    # A tunnel at density evolution's threshold is shut.
-    opened = result["threshold_db"] + _OPENING_DB
-    snr_db = min(round(max(opened, opened if found is None else found), 2), float(curve.snr_db[-1]))
-    known = "not found" if found is None else f"{found:.2f} dB"
-    title = f"{heading(result)}\nrate {profile.rate:.3g}, SNR {snr_db:g} dB"
-    title += f"\nthe expected threshold is {known}"
-    chart = exit_chart(profile, curve, snr_db, result["iterations"], result["target_ber"])
-    return draw_chart(folder, title, chart, detector_curve(curve, snr_db))
 
 
 def draw_chart(

@@ -1,7 +1,9 @@
-"""The flags that the design commands share, and the objects that they describe."""
+"""The design commands' shared flags, the study that they describe, and how to repeat them."""
 
+import shlex
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from chemp_jax.cli import ber_options
 from chemp_jax.cli.code_options import LENGTH, LIFTING, decoder_from, rate_from
@@ -133,9 +135,9 @@ def require_textbook_decoder(values: Values, remedy: str) -> None:
     """A degree profile has no layers, and is analysed under flooding sum-product only."""
     decoder = decoder_from(values)
     for name, usual in ("schedule", "flooding"), ("check_rule", "spa"):
-        if (given := getattr(decoder, name)) != usual:
+        if (value := getattr(decoder, name)) != usual:
             raise InputError(
-                f"--{name} {given} is analysed on a quasi-cyclic code's base graph, not on a "
+                f"--{name} {value} is analysed on a quasi-cyclic code's base graph, not on a "
                 f"degree profile; {remedy}"
             )
 
@@ -147,5 +149,30 @@ def is_qc(values: Values) -> bool:
 
 def design_rate(values: Values) -> float:
     """What RATE or --mcs gives."""
-    given = None if values["rate"] == RATE.default else values["rate"]
-    return rate_from(values | {"rate": given}) or float(RATE.default)
+    asked = None if values["rate"] == RATE.default else values["rate"]
+    return rate_from(values | {"rate": asked}) or float(RATE.default)
+
+
+def given(values: Values, options: Iterable[Option]) -> Values:
+    """The settings that are off their defaults, as a flag or a config would give them."""
+    defaults = {one.name: one.default if one.parse else one.unset for one in options}
+    found = {name: values[name] for name, default in defaults.items() if values[name] != default}
+    if "array" in found:
+        found["array"] = "x".join(map(str, found["array"]))
+    return found
+
+
+def command_line(program: str, settings: Values) -> str:
+    """The program with these flags, for a POSIX shell."""
+    words = program.split()
+    for name, value in settings.items():
+        items = value if isinstance(value, tuple) else (value,)
+        text = ",".join(str(plain_number(item)) for item in items)
+        switch = f"--{name}" if value else f"--no{name}"
+        words += [switch] if isinstance(value, bool) else [f"--{name}", text]
+    return shlex.join(words)
+
+
+def plain_number(value: Any) -> Any:
+    """A whole number loses its decimal point. Anything else stays as it is."""
+    return int(value) if isinstance(value, float) and value.is_integer() and value < 1e15 else value

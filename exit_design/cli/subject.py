@@ -5,21 +5,26 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file, slot_code
+from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file
+from chemp_jax.catalog.built import built_code
 from chemp_jax.cli.code_options import decoder_from, rate_from
 from chemp_jax.cli.options import Values
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.choices import DEFAULT_RATE, STANDARD_NAMES
+from chemp_jax.core.ldpc.choices import DEFAULT_LENGTH, DEFAULT_RATE, MAX_LENGTH, STANDARD_NAMES
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.decoder import Decoder, decoding_cost
 from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.modulation import bits_per_symbol
+from chemp_jax.core.receiver.loop import Receiver
+from chemp_jax.simulation.experiment import Experiment
+from chemp_jax.simulation.stopping import StopRule
 from exit_design.choices import TARGET_BER
 from exit_design.cli.options import require_textbook_decoder
-from exit_design.cli.simulated import code_of, detector_name
+from exit_design.cli.results import detector_name, rounded
 from exit_design.curves.transfer_curve import TransferCurve
 from exit_design.evolution.density_evolution import Fractions, information_bits, stability
-from exit_design.evolution.gaussian_approximation import exit_threshold
 from exit_design.evolution.least_snr import stable_from_db
-from exit_design.evolution.tunnel import Chart, exit_chart
+from exit_design.evolution.tunnel import Chart, exit_chart, exit_threshold
 from exit_design.protographs.analysis.code_analysis import CodeAnalysis
 from exit_design.protographs.analysis.protograph import has_protograph
 from exit_design.protographs.design.goal import is_textbook
@@ -78,7 +83,7 @@ class Subject:
         factor = stability(Fractions.of(profile), curve, min(snr_db, float(curve.snr_db[-1])))
         stable_db = stable_from_db(profile, curve)
         return {
-            "exit_threshold_db": None if estimate is None else round(estimate, 3),
+            "exit_threshold_db": rounded(estimate, 3),
             "stability": round(float(factor), 4),
             "stable_from_db": round(stable_db, 4) if math.isfinite(stable_db) else None,
         }
@@ -157,3 +162,38 @@ def subject_from(values: Values, study: Study) -> Subject:
     if rate is not None and abs(subject.rate - rate) > _RATE_TOLERANCE:
         raise InputError(f"--profile {name} has rate {subject.rate:.3f}; drop --rate or --profile")
     return subject
+
+
+def code_of(study: Study, profile: Profile, length: int | None, name: str | None = None) -> Code:
+    """The code that `chemp ber --code name` takes, or without a name, one of the profile."""
+    system = study.system
+    if name is not None:
+        rate = round(profile.rate, 6) if name.strip().lower() == "matched" else None
+        choices = {"seed": study.seed, "rate": rate, "detector": detector_name(study)}
+        return slot_code(name, length, system, **choices)
+    if length is None and system.grid:
+        width = bits_per_symbol(system.qam)
+        codewords = -(-system.grid.data_elements * width // MAX_LENGTH)
+        length = system.grid.data_elements // codewords * width
+    return built_code(profile, length or DEFAULT_LENGTH, study.seed, "design")
+
+
+def experiment_on(
+    study: Study,
+    code: Code,
+    decoder: Decoder,
+    start_db: float | None,
+    rule: StopRule,
+    channel_name: str = "supplied",
+) -> Experiment:
+    """A search for the rule's target, from this SNR if there is one."""
+    return Experiment(
+        study.system,
+        {detector_name(study): study.detector},
+        rule,
+        () if start_db is None else (round(start_db, 1),),
+        code,
+        Receiver(decoder),
+        study.seed,
+        channel_name,
+    )

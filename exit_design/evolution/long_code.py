@@ -7,7 +7,8 @@ density records. Here the real detector and decoder run, so nothing is assumed a
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -33,7 +34,7 @@ from chemp_jax.core.receiver.front_end import listen
 from chemp_jax.core.receiver.loop import Receiver, Watch, iterate
 from chemp_jax.core.receiver.suitability import state_bytes
 from chemp_jax.core.system import System
-from chemp_jax.runtime import chunk_compiler_options
+from chemp_jax.runtime import chunk_compiler_options, concurrent_chunks
 from exit_design.curves.user_groups import group_users
 from exit_design.progress import Report, silent
 
@@ -42,23 +43,26 @@ SAMPLED_BER = 1e-3
 # Without a budget. A receiver that would need more is within hundredths of a dB of its threshold.
 SAMPLED_ITERATIONS = 300
 
-_USUAL_BITS, _USUAL_WORD, _LEAST_WORD = 2**19, 4096, 1024
-_POOLED_WORDS = 8
+_USUAL_BITS, _USUAL_CODEWORD, _LEAST_CODEWORD = 2**19, 4096, 1024
+_POOLED_CODEWORDS = 8
 _MAX_BITS, _MAX_BYTES = 2**22, 2**31
 _STALL_ITERATIONS = 20
 # One failed codeword among many must not pass as a low mean.
-_WORST_WORD_RATIO = 20
+_WORST_CODEWORD_RATIO = 20
 _STRIDE_DB, _TOLERANCE_DB, _RANGE_DB = 0.08, 0.03, 9.0
+
+# Choosing among profiles needs less precision than a threshold.
+_CHOICE_STRIDE_DB, _CHOICE_TOLERANCE_DB, _MOST_TRIALS = 0.12, 0.0375, 8
 
 
 def usual_bits(system: System) -> int:
     """Enough for two seeds to agree within about 0.08 dB."""
-    return max(_USUAL_BITS, _USUAL_WORD * _words(system))
+    return max(_USUAL_BITS, _USUAL_CODEWORD * _codewords(system))
 
 
 def check_bits(system: System, detector: Detector, bits: int) -> None:
     """Refuse a sample too short to be a code, or too large to hold."""
-    if bits < (least := _LEAST_WORD * _words(system)):
+    if bits < (least := _LEAST_CODEWORD * _codewords(system)):
         raise InputError(f"--sampled_bits must be at least {least} for this system, or 0 for none")
     if bits > _MAX_BITS:
         raise InputError(f"--sampled_bits is limited to {_MAX_BITS} for one long code; give fewer")
@@ -104,19 +108,21 @@ class LongCodes:
         return bracket and bisect(decodes, *bracket, _TOLERANCE_DB).middle
 
 
-def _words(system: System) -> int:
+def _codewords(system: System) -> int:
     """Users that are alike pool their bits in a few long codewords. Others have one each."""
-    return _POOLED_WORDS if len(group_users(system).weights) == 1 else system.users
+    return _POOLED_CODEWORDS if len(group_users(system).weights) == 1 else system.users
 
 
 def _blocks(system: System, bits: int) -> tuple[int, int]:
     """How many, and their uses. Long ones are cheap, but varied channels need many blocks."""
     per_use = bits_per_symbol(system.qam) * system.users
     if system.estimator.period:  # The data are pilots too, so their number matters.
-        blocks = math.ceil(bits / (per_use * system.coherence * _POOLED_WORDS)) * _POOLED_WORDS
+        blocks = (
+            math.ceil(bits / (per_use * system.coherence * _POOLED_CODEWORDS)) * _POOLED_CODEWORDS
+        )
         return blocks, system.coherence
     longest = 8 if isinstance(system.model, Rayleigh) else 2
-    uses = _POOLED_WORDS * min(longest, math.ceil(system.antennas / 16))
+    uses = _POOLED_CODEWORDS * min(longest, math.ceil(system.antennas / 16))
     return math.ceil(bits / (per_use * uses)), uses
 
 
@@ -124,7 +130,7 @@ def _frame(system: System, bits: int, seed: int) -> tuple[System, Interleaver]:
     """Coherence blocks for about `bits` bits, and a random place in a codeword for each."""
     blocks, uses = _blocks(system, bits)
     shape = blocks, bits_per_symbol(system.qam), uses, system.users
-    places = np.arange(math.prod(shape), dtype=np.int32).reshape(-1, _words(system))
+    places = np.arange(math.prod(shape), dtype=np.int32).reshape(-1, _codewords(system))
     codeword_sources = np.random.default_rng(seed).permuted(places, axis=0)
     slot_sources = np.argsort(codeword_sources, axis=None).astype(np.int32).reshape(shape)
     return replace(system, coherence=uses), Interleaver(slot_sources, codeword_sources)
@@ -138,7 +144,7 @@ def _random_graph(profile: Profile, length: int, seed: int) -> Graph:
     return make_graph(csr_array((np.ones(len(columns)), columns, starts), (len(checks), length)))
 
 
-class _Record(NamedTuple):
+class _Lowest(NamedTuple):
     steps: Array
     least_ber: Array
     least_at: Array
@@ -162,16 +168,42 @@ def _least_ber(
     sent = draw_bits(bits_key, interleaver.slot_sources.shape)
     front, _ = listen(channel_key, system, snr_db, sent, detector)
 
-    def update(record: _Record, posterior: Array) -> _Record:
-        by_word = weights @ jnp.where(posterior > 0, 0.0, 1.0)
-        ber = jnp.maximum(by_word.mean(), by_word.max() / _WORST_WORD_RATIO)
+    def update(record: _Lowest, posterior: Array) -> _Lowest:
+        by_codeword = weights @ jnp.where(posterior > 0, 0.0, 1.0)
+        ber = jnp.maximum(by_codeword.mean(), by_codeword.max() / _WORST_CODEWORD_RATIO)
         least_at = jnp.where(ber < record.least_ber, record.steps + 1, record.least_at)
-        return _Record(record.steps + 1, jnp.minimum(ber, record.least_ber), least_at)
+        return _Lowest(record.steps + 1, jnp.minimum(ber, record.least_ber), least_at)
 
-    def unfinished(record: _Record) -> Array:
+    def unfinished(record: _Lowest) -> Array:
         gaining = record.steps - record.least_at < _STALL_ITERATIONS
         return (record.least_ber > SAMPLED_BER) & gaining & (record.steps < iterations)
 
-    watch = Watch(_Record(jnp.int32(0), jnp.float32(1), jnp.int32(0)), update, unfinished)
+    watch = Watch(_Lowest(jnp.int32(0), jnp.float32(1), jnp.int32(0)), update, unfinished)
     signs = computed_once(1.0 - 2 * sent)
     return iterate(Receiver(), front, graph, interleaver, watch, signs).record.least_ber
+
+
+def winner(
+    profiles: Sequence[Profile], codes: LongCodes, guess_db: float, report: Report = silent
+) -> Profile:
+    """The profile that decodes at the least SNR, or the earliest of those that tie.
+
+    One bisection serves them all: whenever some decode, those that did not drop out.
+    """
+    left = [(profile, codes.least_ber(profile)) for profile in profiles]
+    trials = 0
+
+    def any_decodes(snr_db: float) -> bool:
+        nonlocal left, trials
+        if len(left) == 1 or trials == _MOST_TRIALS:
+            return True  # The choice is made, so the rest of the bisection simulates nothing.
+        report(f"trying {len(left)} profiles at {snr_db:.2f} dB", trials / _MOST_TRIALS)
+        runs = [pool.submit(least_ber, snr_db) for _, least_ber in left]
+        decoded = [one for one, run in zip(left, runs, strict=True) if run.result() <= SAMPLED_BER]
+        left, trials = decoded or left, trials + 1
+        return bool(decoded)
+
+    with ThreadPoolExecutor(concurrent_chunks()) as pool:
+        if bracket := bracket_near(any_decodes, guess_db, _CHOICE_STRIDE_DB, _RANGE_DB, growth=1.5):
+            bisect(any_decodes, *bracket, _CHOICE_TOLERANCE_DB)
+    return left[0][0]

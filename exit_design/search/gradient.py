@@ -31,7 +31,6 @@ _POLISH_STEPS, _PRUNED_STEPS = 80, 20
 _LEAST_NODES, _LEAST_EDGES = 0.005, 0.02
 _MOST_DEGREES = (7, 3)
 _INSTABILITY_DB = 10.0
-_PROBE_DB = 0.01
 
 
 def descend(
@@ -48,7 +47,7 @@ def descend(
         return start  # The rate leaves no choice.
     point = _adam(problem, problem.point(start), report)
     point = _polish(problem, point, np.ones(len(point), bool), _POLISH_STEPS, report)
-    while point is not None and (kept := problem.without_dust(point)) is not None:
+    while point is not None and (kept := problem.kept_degrees(point)) is not None:
         point = _polish(problem, np.where(kept, point, 0), kept, _PRUNED_STEPS, report)
     return None if point is None else problem.profile(point)
 
@@ -121,7 +120,7 @@ class _Problem:
         self._anchor = point, float(snr_db), slope
         return float(snr_db), slope, self.limits.max_stability - float(factor), -factor_slope
 
-    def without_dust(self, point: np.ndarray) -> np.ndarray | None:
+    def kept_degrees(self, point: np.ndarray) -> np.ndarray | None:
         """Which degrees to keep next; None if the point is already down to a handful."""
         kept = point > 0
         for side, most in zip((self.is_variable, ~self.is_variable), _MOST_DEGREES, strict=True):

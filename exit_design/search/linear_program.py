@@ -15,7 +15,7 @@ from scipy.optimize import brentq, linprog
 from chemp_jax.core.ldpc.profile import Profile
 from exit_design.curves.information import snr_for_entropy
 from exit_design.curves.transfer_curve import TransferCurve
-from exit_design.evolution.gaussian_approximation import (
+from exit_design.evolution.tunnel import (
     GaussianDetector,
     check_entropy,
     variable_entropy,

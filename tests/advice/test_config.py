@@ -15,8 +15,9 @@ from chemp_jax.core.coding.nr_code import bit_order
 from exit_design import advise
 from exit_design.advice.deciding.choices import Choice
 from exit_design.advice.deciding.question import Question
-from exit_design.advice.options import command_line, config_lines
+from exit_design.advice.options import config_lines
 from exit_design.advice.reporting.files import commands, write_config
+from exit_design.cli.options import command_line
 
 CDL = "--channel cdl-a --array 2x2x2 --powers 1,2 --subcarriers 12 --pilot_symbols 1,5"
 
@@ -57,7 +58,7 @@ def test_the_config_and_its_matrix_are_the_advised_link(tmp_path, caplog, flags,
 @given(st.text("a \\'\"$#=,\n\t\x00\x7f\u00e9\U0001f4e1"))
 def test_any_name_stays_one_value(name):
     assert tomllib.loads("\n".join(config_lines({"channel": name}))) == {"channel": name}
-    assert shlex.split(command_line("ber", {"channel": name})) == [
+    assert shlex.split(command_line("chemp ber", {"channel": name})) == [
         "chemp",
         "ber",
         "--channel",

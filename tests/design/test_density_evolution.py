@@ -21,8 +21,8 @@ from exit_design import (
 from exit_design.curves import densities
 from exit_design.curves.information import entropy, information, mmse, snr_for_information
 from exit_design.evolution.density_evolution import evolution
-from exit_design.evolution.gaussian_approximation import exit_threshold
 from exit_design.evolution.least_snr import stable_from_db
+from exit_design.evolution.tunnel import exit_threshold
 
 AWGN = state_evolution(System.awgn(), -6, 10)
 FULL_LOAD = state_evolution(System(), 0, 8)

@@ -5,6 +5,7 @@ import pytest
 
 from chemp_jax.core.ldpc import profile as named_profiles
 from exit_design import chart, optimize, table, threshold
+from exit_design.cli import profile_design
 
 QUICK = "--detector amp --antennas 32 --alpha 0.5 --samples 32768"
 
@@ -76,3 +77,10 @@ def test_our_rows_of_the_table_beat_the_papers(run, tmp_path, monkeypatch):
 )
 def test_bad_input_gets_one_line(run, command, flags, word):
     run(command.COMMAND, flags).assert_refused(word)
+
+
+def test_the_command_that_repeats_a_design_keeps_a_panel(monkeypatch):
+    monkeypatch.setattr(profile_design, "run", lambda _, command, __: repeats.append(command))
+    repeats, values = [], optimize.COMMAND.parse(["--channel", "cdl-c", "--array", "2x4x2"])
+    optimize.run(values)
+    assert optimize.COMMAND.parse(shlex.split(repeats[0])[3:]) == values

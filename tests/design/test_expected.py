@@ -14,7 +14,7 @@ from chemp_jax.core.ldpc.profile import TABLE_III
 from exit_design import find_threshold, optimize, state_evolution, threshold
 from exit_design.curves.transfer_curve import with_self_feedback
 from exit_design.evolution.density_evolution import information_bits
-from exit_design.search.sampled_choice import winner
+from exit_design.evolution.long_code import winner
 
 
 def test_the_information_bits_are_those_of_a_built_code():
@@ -51,7 +51,7 @@ def test_echo_scales_the_interference_alone():
 
 
 @given(st.lists(st.floats(-1, 1), min_size=1, max_size=5))
-def test_the_contest_finds_the_least_threshold(edges):
+def test_the_choice_among_profiles_finds_the_least_threshold(edges):
     class Steps:
         def least_ber(self, edge):
             return lambda snr_db: 0.1 * (snr_db < edge)

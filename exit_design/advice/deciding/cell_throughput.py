@@ -25,7 +25,8 @@ from chemp_jax.simulation.throughput.points import CellPoint, paired_gain
 from chemp_jax.simulation.throughput.run import ThroughputRun
 from exit_design.advice.deciding.simulator import Simulator, first_usable
 from exit_design.advice.deciding.verdict import recommend
-from exit_design.advice.options import DECODING_OPTIONS, given
+from exit_design.advice.options import DECODING_OPTIONS
+from exit_design.cli.options import given
 
 
 class Step(NamedTuple):

@@ -23,7 +23,8 @@ from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
 from chemp_jax.simulation.target import Target
 from exit_design.advice.deciding.choices import DETECTOR_ORDER, Alternative, Choice
-from exit_design.advice.options import ITERATIONS, given
+from exit_design.advice.options import ITERATIONS
+from exit_design.cli.options import given
 
 # A receiver that still fails this far above the limit is held to have an error floor.
 _REACH_DB = 40.0

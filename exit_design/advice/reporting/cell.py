@@ -17,6 +17,7 @@ from exit_design.advice.deciding.cell_throughput import (
 from exit_design.advice.deciding.verdict import ties
 from exit_design.advice.reporting.record import Record, channel_facts, not_modelled
 from exit_design.advice.reporting.text import Table, listed, number, roughness
+from exit_design.cli.options import command_line
 
 LEGEND = (
     "Gain is over irc, on the same UEs and channels. Edge is the 5th percentile of the UEs' "
@@ -54,7 +55,7 @@ def record_of(plan: CellThroughput) -> Record:
     precise = best and all(plan.findings[n].point.precision <= _ROUGH_SHARE for n in shown)
     commands = {"The whole advice": options.advise_command(question.values)}
     compared = _settings(plan, plan.asked) | {"receiver": PAIR}
-    commands["MMSE-IRC against turbo"] = options.command_line("throughput", compared)
+    commands["MMSE-IRC against turbo"] = command_line("chemp throughput", compared)
     if best:
         commands["The advised choice"] = "chemp throughput --config recommended.toml"
     silent = bool(plan.findings) and not any(found.reached for found in plan.findings.values())
@@ -190,14 +191,14 @@ def _configuration(one: Configuration) -> Record:
     return {name: getattr(pusch, name) for name in names} | {
         "dmrs": f"{kind}, {positions} {length} symbol{'s' * (positions > 1)}",
         "dmrs_share": 1 - grid.data_elements / (grid.subcarriers * grid.symbols),
-        "flags": options.command_line("", one.changes).removeprefix("chemp ''").strip(),
+        "flags": command_line("", one.changes),
         "snr_db": one.snr_db,
     }
 
 
 def _settings(plan: CellThroughput, where: Configuration) -> Values:
     link = *options.LINK_OPTIONS, *options.CELL_OPTIONS, *options.DECODING_OPTIONS
-    settings = options.given(plan.question.values, (*link, options.TARGET_FER, SEED))
+    settings = options.portable(plan.question.values, (*link, options.TARGET_FER, SEED))
     return settings | where.changes | ({} if where.run.cell.link_budget else {"snr": where.snr_db})
 
 

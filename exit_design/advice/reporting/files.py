@@ -22,6 +22,7 @@ from exit_design.advice.reporting.cell import advised_settings
 from exit_design.advice.reporting.page import cell_page, report_page
 from exit_design.advice.reporting.record import Record
 from exit_design.cli.figure import draw_chart
+from exit_design.cli.options import command_line
 
 # Filler bits and shortening keep nr from being a table of whole circulants, as .qc needs.
 CONFIG_FILE, DESIGNED_FILE, STANDARD_FILE = "recommended.toml", "code.qc", "nr.npz"
@@ -100,14 +101,14 @@ def commands(question: Question, record: Record) -> dict[str, str]:
     snr_db = record["asked_snr_db"]
     goal = {"target_fer": record["target_fer"]} if snr_db is None else {"snr": snr_db}
     if record["recommended"]:
-        found["The advised choice"] = options.command_line("ber", {"config": CONFIG_FILE} | goal)
+        found["The advised choice"] = command_line("chemp ber", {"config": CONFIG_FILE} | goal)
     for row in record["choices"]:
         linear = row["baseline"] or row["conventional"]
         if linear and row != record["recommended"] and row.get("mcs", 0) is not None:
             rate = {"mcs": row["mcs"]} if "mcs" in row else {"rate": question.asked_rate}
             settings = _link(question, row) | {"code": "nr"} | rate | _length(question) | goal
             title = "The baseline" if row["baseline"] else "The conventional receiver"
-            found[title] = options.command_line("ber", settings)
+            found[title] = command_line("chemp ber", settings)
     return found
 
 
@@ -126,10 +127,10 @@ def _standard(question: Question, mapping: str | None) -> Code:
 
 def _link(question: Question, row: Record) -> Values:
     """The settings of `ber` for a choice, but for its code."""
-    settings = options.given(question.values | {"mcs": None}, options.LINK_OPTIONS)
+    settings = options.portable(question.values | {"mcs": None}, options.LINK_OPTIONS)
     settings |= {"qam": row.get("qam", question.system.qam), "csi": row["csi"]}
     settings |= {"detector": row["detector"], "iterations": question.iterations}
-    settings |= options.given(question.values, DECODER_OPTIONS)
+    settings |= options.portable(question.values, DECODER_OPTIONS)
     choice = Choice(row["detector"], row["csi"], code=row["code"])
     if (decoder := question.receiver(choice).decoder).schedule == "layered":
         settings["row_order"] = decoder.row_order
@@ -137,4 +138,4 @@ def _link(question: Question, row: Record) -> Values:
 
 
 def _length(question: Question) -> Values:
-    return options.given(question.values, [LENGTH])
+    return options.portable(question.values, [LENGTH])
