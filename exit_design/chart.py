@@ -100,8 +100,10 @@ def run(values: Values) -> None:
         "density evolution" if isinstance(subject, QuasiCyclic) else "the Gaussian approximation"
     )
     verdict = f"By {method} the code {outcome} {chart.iterations} iterations."
-    if study.echoes:
-        verdict += "\nThat leaves out mpd's echo; the threshold command gives the SNR to plan on."
+    if study.has_self_feedback:
+        verdict += (
+            "\nThat leaves out mpd's self-feedback; chemp threshold gives the SNR to plan on."
+        )
     report(values["json"], result, [title, table(list(columns), rows), verdict], written)
 
 

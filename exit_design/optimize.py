@@ -85,7 +85,7 @@ VERIFY_OPTIONS = (
 
 def run(values: Values) -> None:
     """Refuse the flags that the chosen structure has no use for, and design."""
-    settings = options.given(values, (*DESIGN_OPTIONS, SEED))
+    settings = options.off_default(values, (*DESIGN_OPTIONS, SEED))
     command = options.command_line("python -m exit_design.optimize", settings)
     if not values["verify"]:
         unused = ("verify_ber", "cluster") + ("max_bits",) * (not options.is_qc(values))

@@ -19,8 +19,6 @@ from exit_design.curves.codeword_curves import CodewordCurves
 from exit_design.curves.large_system import state_evolution
 from exit_design.curves.meter import CurveMeter, SlotMeter
 from exit_design.curves.transfer_curve import SELF_FEEDBACK, TransferCurve, with_self_feedback
-from exit_design.curves.meter import CurveMeter
-from exit_design.curves.transfer_curve import TransferCurve
 from exit_design.evolution.least_snr import BelowCurveError, OutsideCurveError, find_threshold
 from exit_design.evolution.tunnel import level_curves, needed_information
 from exit_design.progress import Report, silent
@@ -56,7 +54,7 @@ class Study:
         system, detector = self.system, self.detector
         self.target_fer = self.target_fer or (SLOT_FER if system.grid else None)
         self.meter: CurveMeter | SlotMeter | None = None
-        self._echo = 0.0
+        self._self_feedback = 0.0
         # The SNRs that questions have needed so far. The views of `planning` share this set.
         self._points: set[int] = set()
         self._limits: dict[float, Limits] = {}
@@ -79,15 +77,15 @@ class Study:
         return replace(self, system=system)
 
     @property
-    def echoes(self) -> bool:
+    def has_self_feedback(self) -> bool:
         """Whether the receiver falls short of its measured curve, by self-feedback."""
         flat = isinstance(self.meter, CurveMeter)
         return flat and isinstance(self.detector, MPD) and self.system.users > 1
 
-    def planning(self, echo: float = SELF_FEEDBACK) -> "Study":
-        """A view of this study with so much echo in its curve, if the detector has any."""
+    def planning(self, self_feedback: float = SELF_FEEDBACK) -> "Study":
+        """A view of this study with so much self-feedback in its curve, if the detector has any."""
         view = copy.copy(self)
-        view._echo = echo * self.echoes
+        view._self_feedback = self_feedback * self.has_self_feedback
         return view
 
     @property
@@ -112,7 +110,7 @@ class Study:
         if self.meter is None:
             return state_evolution(self.system, points[0], points[-1])
         if isinstance(self.meter, CurveMeter):
-            return with_self_feedback(self.meter.curve(points, self.report), self._echo)
+            return with_self_feedback(self.meter.curve(points, self.report), self._self_feedback)
         curves = self.codeword_curves(points)
         needed = None if profile is None else needed_information(profile, curves.prior)
         return curves.marginal(self._share, needed).transfer_curve()
@@ -146,13 +144,13 @@ class Study:
         method: str = "lp",
         iterations: int | None = None,
         target_ber: float = TARGET_BER,
-        echo: float = SELF_FEEDBACK,
+        self_feedback: float = SELF_FEEDBACK,
     ) -> Design:
-        """`design_profile` on the curve with this much echo, wherever its threshold lies."""
+        """`design_profile` with this much self-feedback, wherever its threshold lies."""
         design = partial(
             design_profile, iterations=iterations, target_ber=target_ber, report=self.report
         )
-        view, matched = self.planning(echo), []
+        view, matched = self.planning(self_feedback), []
 
         def solve() -> float:
             matched.append(design(view.curve(), constraints))

@@ -92,7 +92,7 @@ def thresholds_text(rows: list[dict[str, Any]]) -> str:
             f"(BER {runs[0]['target_ber']:g} in {runs[0]['iterations']} iterations)."
         )
     modelled = any(row["expected_method"] == "echo model" for row in rows)
-    return text + evolved + (", with a model of the detector's echo." if modelled else ".")
+    return text + evolved + (", with a model of mpd's self-feedback." if modelled else ".")
 
 
 def row_cells(row: dict[str, Any]) -> list[str]:

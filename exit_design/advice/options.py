@@ -17,7 +17,7 @@ from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values,
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, decibels
 from chemp_jax.core.errors import MAX_ITERATIONS
 from exit_design.choices import FER_RANGE
-from exit_design.cli.options import command_line, given, plain_number
+from exit_design.cli.options import command_line, off_default, plain_number
 
 ITERATIONS = 50
 
@@ -81,7 +81,7 @@ OPTIONS = (*QUESTION_OPTIONS, MINUTES, CLUSTER, *COMMON_OPTIONS)
 
 def portable(values: Values, options: Iterable[Option]) -> Values:
     """The settings that were given, with files named from the root to work in any folder."""
-    found = given(values, options)
+    found = off_default(values, options)
     for name in found.keys() & {"channel", "delays"}:
         if os.path.isfile(file := os.path.expanduser(found[name])):
             found[name] = os.path.abspath(file)

@@ -23,8 +23,8 @@ from exit_design.evolution.density_evolution import information_bits
 from exit_design.evolution.least_snr import find_threshold
 from exit_design.study import Study
 
-# Under this loading MPD's echo costs about a tenth of a dB at most, and its model will do.
-_ECHO_LOADING = 0.1
+# Under this loading MPD's self-feedback costs a tenth of a dB at most, and its model will do.
+_FEEDBACK_LOADING = 0.1
 _MOST_USERS_UNASKED = 256
 # Frames of all users together, times the target: enough to bound the FER from above.
 _FRAMES_TIMES_FER = 4.8
@@ -80,7 +80,8 @@ class Goal:
             return self.bits
         # It is run unasked where density evolution is known to miss, and it is affordable.
         system = study.system
-        misses = (study.echoes and system.alpha >= _ECHO_LOADING) or system.estimator.period
+        feeds_back = study.has_self_feedback and system.alpha >= _FEEDBACK_LOADING
+        misses = feeds_back or system.estimator.period
         usual = system.antennas >= LARGE_SYSTEM_ANTENNAS and system.users <= _MOST_USERS_UNASKED
         return long_code.usual_bits(system) if misses and usual and not system.grid else 0
 
@@ -144,7 +145,7 @@ def _expectation(study: Study, subject: Subject, goal: Goal) -> dict[str, Any]:
         found = fields["sampled_threshold_db"]
         if found is None or found > evolved:
             expected, method = found, "sampled"
-    elif study.echoes:
+    elif study.has_self_feedback:
         expected, method = subject.information_threshold(study.planning(), *settings), "echo model"
     if expected is None:
         _log.warning("the receiver did not reach the target at any SNR that was tried")
@@ -222,7 +223,7 @@ def _basis(result: Mapping[str, Any]) -> str:
     text = f"density evolution, {goal} {within}"
     if result["target_fer"]:
         text += f", for all but {result['target_fer']:g} of the codewords"
-    return text + ", with a model of mpd's echo" * (method == "echo model")
+    return text + ", with a model of mpd's self-feedback" * (method == "echo model")
 
 
 def summary(result: Mapping[str, Any], **more: str | None) -> list[str]:

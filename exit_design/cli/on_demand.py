@@ -1,7 +1,6 @@
 """The designer of `matched`, which chemp_jax.catalog reaches through chemp_jax.hooks."""
 
 from pathlib import Path
-from typing import Any
 
 from chemp_jax.cli.terminal import progress
 from chemp_jax.core.detectors import make_detector
@@ -10,6 +9,7 @@ from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
+from exit_design.curves.transfer_curve import SELF_FEEDBACK
 from exit_design.search.constraints import Constraints
 from exit_design.study import Study
 
@@ -18,15 +18,15 @@ _DEGREE2_PER_CHECK, _STABILITY = 0.84, 0.8
 
 
 def matched_profile(
-    system: System, rate: float, detector: str, iterations: int, with_echo: bool = True
+    system: System, rate: float, detector: str, iterations: int, self_feedback: bool = True
 ) -> Profile:
     """The profile of least threshold within the budget, for a code of some thousands of bits."""
     degree2 = round(_DEGREE2_PER_CHECK * (1 - rate), 4)
     constraints = Constraints(rate, max_degree2=degree2, max_stability=_STABILITY)
-    echo: dict[str, Any] = {} if with_echo else {"echo": 0.0}
+    strength = SELF_FEEDBACK if self_feedback else 0.0
     with progress() as show:
         study = Study(system, make_detector(detector), report=show)
-        return study.design(constraints, "gradient", iterations, **echo).profile
+        return study.design(constraints, "gradient", iterations, self_feedback=strength).profile
 
 
 def matched_code(

@@ -153,7 +153,7 @@ def design_rate(values: Values) -> float:
     return rate_from(values | {"rate": asked}) or float(RATE.default)
 
 
-def given(values: Values, options: Iterable[Option]) -> Values:
+def off_default(values: Values, options: Iterable[Option]) -> Values:
     """The settings that are off their defaults, as a flag or a config would give them."""
     defaults = {one.name: one.default if one.parse else one.unset for one in options}
     found = {name: values[name] for name, default in defaults.items() if values[name] != default}

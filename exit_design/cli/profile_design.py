@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from chemp_jax.cli.options import Values
+from chemp_jax.cli.options import Values, refuse
 from chemp_jax.cli.result_tables import crossing_text
-from chemp_jax.cli.system_options import refuse
 from chemp_jax.cli.terminal import progress, report, table
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
@@ -50,7 +49,7 @@ _DEGREE2_PER_CHECK = 0.96
 # At density evolution's threshold the tunnel is shut, so a chart is drawn this far above it.
 _OPENING_DB = 0.1
 # The model's strength first, so that it wins a tie.
-_ECHO_STRENGTHS = (SELF_FEEDBACK, 0.33, 0.19, 0.4)
+_FEEDBACK_STRENGTHS = (SELF_FEEDBACK, 0.33, 0.19, 0.4)
 
 
 # Stored folders are named by a hash of these, in this order. No other setting varies here.
@@ -125,13 +124,13 @@ def _stored_profile(
 
 
 def _chosen_profile(study: Study, constraints: Constraints, method: str, goal: Goal) -> Profile:
-    """The echo is only modelled, so designs for more and for less of it compete on a long code."""
+    """Self-feedback is only modelled, so designs for more and less of it meet on a long code."""
     settings = goal.iterations, goal.target_ber
     bits = goal.long_code_bits(study)
     first = study.design(constraints, method, *settings)
-    if not (study.echoes and bits):
+    if not (study.has_self_feedback and bits):
         return first.profile
-    strengths = _ECHO_STRENGTHS[method == "lp" :]
+    strengths = _FEEDBACK_STRENGTHS[method == "lp" :]
     profiles = [first.profile]
     for strength in strengths:
         if (other := study.design(constraints, "lp", *settings, strength).profile) not in profiles:

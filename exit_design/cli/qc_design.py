@@ -13,9 +13,9 @@ from chemp_jax.cli.code_report import cost_text, decoder_text
 from chemp_jax.cli.options import Values
 from chemp_jax.cli.result_tables import crossing_text
 from chemp_jax.cli.terminal import progress, report, table
+from chemp_jax.core.coding.nr_code import mapping_name
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.decoder import decoding_cost
-from chemp_jax.core.coding.nr_code import mapping_name
 from chemp_jax.core.limits.capacity import limits
 from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.receiver.loop import Receiver
@@ -29,8 +29,8 @@ from chemp_jax.simulation.run_folder import RunFolder
 from chemp_jax.simulation.target import Crossing
 from exit_design.cli import options
 from exit_design.cli.results import detector_name, heading, less, pairs, profile_fields, run_fields
-from exit_design.protographs.analysis.protograph import Protograph
 from exit_design.protographs.analysis.density_evolution import protograph_threshold
+from exit_design.protographs.analysis.protograph import Protograph
 from exit_design.protographs.design.comparison import Entry, Screening, final_run
 from exit_design.protographs.design.finalists import Finalist
 from exit_design.protographs.design.goal import DesignGoal, fer_for, layout_for, nested_rates

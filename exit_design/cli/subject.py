@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file, slot_code
-from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file
 from chemp_jax.catalog.built import built_code
 from chemp_jax.cli.code_options import decoder_from, rate_from
 from chemp_jax.cli.options import Values

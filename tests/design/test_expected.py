@@ -45,7 +45,7 @@ def test_the_terminal_leads_with_the_one_threshold(run):
     assert "warning" not in outcome.err
 
 
-def test_echo_scales_the_interference_alone():
+def test_self_feedback_scales_the_interference_alone():
     loaded = with_self_feedback(state_evolution(System(), 0, 1), 0.25)
     np.testing.assert_allclose(loaded.noise[0, 0, [0, 32, 64]], [1, 1.625, 2.25])
 

@@ -23,7 +23,6 @@ from exit_design import (
 from exit_design.curves import densities
 from exit_design.curves.codeword_curves import CodewordCurves
 from exit_design.curves.meter import SlotMeter
-from exit_design.evolution.tunnel import detector_curve
 from exit_design.evolution.tunnel import detector_curve, needed_information
 
 PRIORS = np.array([0, 0.2, 0.4, 0.6, 0.8, 0.95])

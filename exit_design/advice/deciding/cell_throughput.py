@@ -26,7 +26,7 @@ from chemp_jax.simulation.throughput.run import ThroughputRun
 from exit_design.advice.deciding.simulator import Simulator, first_usable
 from exit_design.advice.deciding.verdict import recommend
 from exit_design.advice.options import DECODING_OPTIONS
-from exit_design.cli.options import given
+from exit_design.cli.options import off_default
 
 
 class Step(NamedTuple):
@@ -80,7 +80,7 @@ class CellQuestion:
         sweep = self.cell.default_snrs()
         self.snr_db = sweep[len(sweep) // 2] if values["snr"] is None else values["snr"]
         self.settings = self.cell.identity() | {"snr": self.snr_db}
-        self.settings |= given(values, DECODING_OPTIONS)
+        self.settings |= off_default(values, DECODING_OPTIONS)
 
     def cell_with(self, changes: Values) -> Cell:
         """The cell with all RECEIVERS, and these flags changed."""

@@ -24,7 +24,7 @@ from chemp_jax.core.system import System
 from chemp_jax.simulation.target import Target
 from exit_design.advice.deciding.choices import DETECTOR_ORDER, Alternative, Choice
 from exit_design.advice.options import ITERATIONS
-from exit_design.cli.options import given
+from exit_design.cli.options import off_default
 
 # A receiver that still fails this far above the limit is held to have an error floor.
 _REACH_DB = 40.0
@@ -83,7 +83,7 @@ class Question:
             "rate": self.asked_rate,
             "iterations": self.iterations,
             **{name: self.values[name] for name in asked},
-            **given(self.values, DECODER_OPTIONS),
+            **off_default(self.values, DECODER_OPTIONS),
         }
 
     @property
