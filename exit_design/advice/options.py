@@ -1,6 +1,5 @@
-"""The flags of `advise`, and how their values are written back as flags or as a config."""
+"""The flags of `advise`, and how their values are written back as flags."""
 
-import json
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -17,7 +16,7 @@ from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values,
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, decibels
 from chemp_jax.core.errors import MAX_ITERATIONS
 from exit_design.choices import FER_RANGE
-from exit_design.cli.options import command_line, off_default, plain_number
+from exit_design.cli.options import command_line, off_default
 
 ITERATIONS = 50
 
@@ -91,11 +90,3 @@ def portable(values: Values, options: Iterable[Option]) -> Values:
 def advise_command(values: Values) -> str:
     """What asks the same question again."""
     return command_line("chemp advise", portable(values, (*QUESTION_OPTIONS, MINUTES, SEED)))
-
-
-def config_lines(settings: Values) -> list[str]:
-    """TOML, which writes these kinds of value as JSON does."""
-    lines = (
-        f"{k} = {json.dumps(plain_number(v), ensure_ascii=False)}" for k, v in settings.items()
-    )
-    return [line.replace("\x7f", r"\u007f") for line in lines]

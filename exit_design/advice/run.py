@@ -6,25 +6,25 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Any
 
+from chemp_jax.cli import terminal
 from chemp_jax.cli.options import Values
-from chemp_jax.cli.terminal import progress, report
 from chemp_jax.files.output import output_folder, versions
 from chemp_jax.simulation.budget import Budget
 from chemp_jax.simulation.run_folder import RunFolder, RunFormat
 from exit_design.advice.deciding.cell_throughput import CellQuestion, CellThroughput
 from exit_design.advice.deciding.highest_mcs import HighestMcs
 from exit_design.advice.deciding.least_snr import LeastSnr
-from exit_design.advice.deciding.plan import Plan
 from exit_design.advice.deciding.question import Question
-from exit_design.advice.deciding.simulator import Simulator, muted
-from exit_design.advice.reporting import cell, files, text
-from exit_design.advice.reporting.record import Record, record_of
+from exit_design.advice.deciding.simulator import Simulator, has_searches, muted
+from exit_design.advice.reporting import Record, cell, files, report, text
+from exit_design.advice.reporting.record import record_of
 
 _RUNS = "runs"
 _ADVICE = RunFormat("advice.json", "chemp-advice", 1, "advice", (*files.NAMES, _RUNS))
 _COMPARISONS = RunFormat("comparisons.json", "chemp-comparisons", 1, "advice")
-# Processor seconds.
+# The processor seconds that are kept back for the report.
 _REPORT_SECONDS = 2.0
 
 _log = logging.getLogger(__name__)
@@ -34,19 +34,19 @@ def advise(values: Values) -> None:
     """Answer the question that the values of OPTIONS ask."""
     budget, interruption = Budget(60 * values["minutes"], _REPORT_SECONDS), None
     with _warnings() as warnings, ExitStack() as stack:
-        question = CellQuestion(values) if values["pusch"] else Question(values)
+        question = CellQuestion(values) if (pusch := values["pusch"]) else Question(values)
         folder = output_folder(values["out"], "advise")
         advice, comparisons = stack.enter_context(_opened(folder, question.settings))
-        with progress() as show:
+        with terminal.progress() as show:
             show("inspecting the channel", 0.0)
             parts = budget, values["seed"], values["cluster"], show
             simulator = Simulator(folder / _RUNS, comparisons, *parts)
-            plan: CellThroughput | LeastSnr | HighestMcs
+            plan: Any
             if isinstance(question, CellQuestion):
                 plan = stack.enter_context(CellThroughput(simulator, question))
             else:
                 plan = (LeastSnr if values["snr"] is None else HighestMcs)(simulator, question)
-            _ = question.inspection
+            _ = question.inspection  # It is one thread's work, which shows how busy the machine is.
             budget.calibrate()
             try:
                 # A study's warnings end in "confirm by simulation", which is what this does.
@@ -54,44 +54,39 @@ def advise(values: Values) -> None:
                     plan.run()
             except KeyboardInterrupt as stop:
                 interruption = stop
-        record = advice.header | _findings(plan) | {"interrupted": interruption is not None}
+        record = (
+            advice.header
+            | (cell.record_of if pusch else record_of)(plan)
+            | {"interrupted": interruption is not None}
+        )
         record["rough"] |= record["interrupted"]
         record["warnings"] = list(dict.fromkeys(one.getMessage() for one in warnings))
         record |= {"seconds": round(budget.elapsed, 1), "versions": versions(), "out": str(folder)}
-        written = _write(folder, advice, plan, record)
-    shown = (cell if values["pusch"] else text).for_terminal(record)
-    report(values["json"], record, shown, written)
+        written = []
+        if _is_less_than_stored(record, advice):
+            _log.warning(f"{folder} keeps its earlier answer, which is fuller than this one")
+        else:
+            advice.save(record)
+            write_files = cell.write_files if pusch else report.write_files
+            written = [folder / _ADVICE.file, *write_files(folder, plan, record)]
+    terminal.report(values["json"], record, (cell if pusch else text).for_terminal(record), written)
     if interruption:
         print(f"to carry on, repeat the command with --out {folder}", file=sys.stderr)
         raise interruption
 
 
-def _findings(plan: CellThroughput | LeastSnr | HighestMcs) -> Record:
-    if isinstance(plan, CellThroughput):
-        return cell.record_of(plan)
-    record = record_of(plan)
-    return record | {"commands": files.commands(plan.question, record)}
-
-
-def _write(
-    folder: Path, advice: RunFolder, plan: CellThroughput | Plan, record: Record
-) -> list[Path]:
+def _is_less_than_stored(record: Record, advice: RunFolder) -> bool:
+    """Whether a run that was cut short would replace a fuller answer."""
     earlier = advice.stored.get("choices")
     cut_short = record["interrupted"] or not (record["recommended"] or record["unreachable"])
-    if cut_short and isinstance(earlier, list) and len(record["choices"]) < len(earlier):
-        _log.warning(f"{folder} keeps its earlier answer, which is fuller than this one")
-        return []
-    advice.save(record)
-    if isinstance(plan, CellThroughput):
-        return [folder / _ADVICE.file, *files.write_cell_files(folder, plan, record)]
-    return [folder / _ADVICE.file, *files.write_all(folder, plan, record)]
+    return cut_short and isinstance(earlier, list) and len(record["choices"]) < len(earlier)
 
 
 @contextmanager
 def _opened(folder: Path, settings: Values) -> Iterator[tuple[RunFolder, RunFolder]]:
     """The advice and its paired comparisons. Both hold the question, so either may be damaged."""
     runs = folder / _RUNS
-    ours = (runs / _COMPARISONS.file).exists() or any(runs.glob("*-nr*/[sf]*/results.json"))
+    ours = (runs / _COMPARISONS.file).exists() or has_searches(runs, "*-nr*")
     with (
         RunFolder(_ADVICE, folder, settings, recover=ours) as advice,
         RunFolder(_COMPARISONS, output_folder(runs, "advise"), settings, recover=True) as rounds,

@@ -12,8 +12,9 @@ from chemp_jax.core.trials import Counts
 from chemp_jax.simulation import budget, workers
 from chemp_jax.simulation.link import Link
 from exit_design import advise
-from exit_design.advice.deciding import code_design, exit_chart
-from exit_design.advice.reporting import files
+from exit_design.advice.deciding import code_design
+from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.reporting import report
 
 FLAT = "--antennas 8 --users 4 --length 576"
 
@@ -86,7 +87,7 @@ def world(monkeypatch):
     made = World()
     monkeypatch.setattr(Link, "run_chunk", lambda *given: made.run_chunk(*given))
     monkeypatch.setattr(code_design, "design_code", made.design_code)
-    monkeypatch.setattr(exit_chart, "chart_of", lambda *_: None)
+    monkeypatch.setattr(Plan, "_measure_chart", lambda *_: None)
     _keep_time(monkeypatch, made)
     return made
 
@@ -94,7 +95,7 @@ def world(monkeypatch):
 @pytest.fixture(name="ask")
 def ask_without_a_report(request, monkeypatch, world):
     """The command on the made-up link. Drawing the report would take most of each test's time."""
-    monkeypatch.setattr(files, "write_report", lambda folder, *_: folder)
+    monkeypatch.setattr(report, "write_report", lambda folder, *_: folder)
     command = request.getfixturevalue("run")
     return lambda *flags: command(advise.COMMAND, FLAT, "--out advice", *flags)
 

@@ -18,7 +18,6 @@ from chemp_jax.core.nr.adaptation import CellOffset
 from chemp_jax.simulation.throughput.cell import Cell
 from exit_design import advise
 from exit_design.advice.deciding import cell_throughput
-from exit_design.advice.reporting import files
 
 CELL = "--pusch --channel tdl-a --antennas 8 --users 4 --prbs 1 --out advice"
 GAINS = {"irc": 1.0, "adaptive": 1.1, "iterative": 1.3, "turbo": 1.5}
@@ -64,7 +63,7 @@ def cell(world, monkeypatch):
 def ask(run, cell, monkeypatch):
     """Without the figures and the operation counts, which would take most of each test's time."""
     monkeypatch.setattr(cell_throughput, "slot_operations", lambda *_: {"total": 1.0})
-    monkeypatch.setattr(files, "write_cell_files", lambda *_: [])
+    monkeypatch.setattr("exit_design.advice.reporting.cell.write_files", lambda *_: [])
     return lambda *flags: run(advise.COMMAND, CELL, *flags)
 
 

@@ -13,10 +13,8 @@ from chemp_jax.cli.code_options import code_from, decoder_from
 from chemp_jax.cli.system_options import system_from
 from chemp_jax.core.coding.nr_code import bit_order
 from exit_design import advise
-from exit_design.advice.deciding.choices import Choice
-from exit_design.advice.deciding.question import Question
-from exit_design.advice.options import config_lines
-from exit_design.advice.reporting.files import commands, write_config
+from exit_design.advice.deciding.question import Choice, Question
+from exit_design.advice.reporting.files import commands, config_lines, write_config
 from exit_design.cli.options import command_line
 
 CDL = "--channel cdl-a --array 2x2x2 --powers 1,2 --subcarriers 12 --pilot_symbols 1,5"

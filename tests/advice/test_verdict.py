@@ -3,9 +3,9 @@ from types import SimpleNamespace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from exit_design.advice.deciding.choices import Choice
 from exit_design.advice.deciding.highest_mcs import McsPoints
 from exit_design.advice.deciding.least_snr import least_snr_choice
+from exit_design.advice.deciding.question import Choice
 from exit_design.advice.deciding.required_snr import RequiredSnr
 from exit_design.advice.deciding.verdict import recommend, ties
 

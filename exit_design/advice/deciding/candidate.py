@@ -19,8 +19,7 @@ from chemp_jax.simulation.search import comparison_snr, search
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_jax.simulation.target import Target
 from chemp_jax.simulation.workers import Job
-from exit_design.advice.deciding.choices import Choice
-from exit_design.advice.deciding.question import Question, UnfitError
+from exit_design.advice.deciding.question import Choice, Question, UnfitError
 from exit_design.advice.deciding.required_snr import (
     CLEAR_DB,
     Growth,

@@ -14,8 +14,7 @@ from chemp_jax.files.code_file import read_code, write_code
 from chemp_jax.files.output import output_folder
 from chemp_jax.simulation.comparison import paired_interval
 from exit_design.advice.deciding.candidate import Candidate
-from exit_design.advice.deciding.choices import DESIGNED, Choice
-from exit_design.advice.deciding.question import Question
+from exit_design.advice.deciding.question import DESIGNED, Choice, Question
 from exit_design.advice.deciding.simulator import DESIGN, Simulator
 from exit_design.protographs.design.goal import layout_for
 from exit_design.protographs.design.held_out import split_drops, stored_drops
@@ -116,8 +115,7 @@ class CodeDesign:
         decoder = question.receiver(replace(best.choice, code=DESIGNED)).decoder
         layout = layout_for(system, question.values["length"], question.rate, None, decoder)
         ratio = layout.rate / question.rate
-        if system.grid:
-            room = system.grid.data_elements * system.block_shape[0]
+        if room := system.slot_bits:
             bits = room // layout.length * layout.length * layout.rate * system.users
             ratio = bits / best.link.unit_bits
         if abs(ratio - 1) > _RATE_TOLERANCE:

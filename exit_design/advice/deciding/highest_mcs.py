@@ -4,16 +4,15 @@ from dataclasses import dataclass, field
 
 from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 from chemp_jax.simulation.point import Point
-from exit_design.advice.deciding import exit_chart
 from exit_design.advice.deciding.candidate import Candidate
-from exit_design.advice.deciding.choices import Alternative, Choice
 from exit_design.advice.deciding.plan import Plan
-from exit_design.advice.deciding.question import Question
+from exit_design.advice.deciding.question import Alternative, Choice, Question
 from exit_design.advice.deciding.simulator import Simulator
 from exit_design.advice.deciding.verdict import recommend
 
 # A point whose interval holds the target grows to so many times its units: at first, and at last.
 _FIRST_GROWTH, _MOST_GROWTH = 4, 16
+# No other detector is begun after this share of the time.
 _SCREENING_ENDS = 0.75
 
 
@@ -77,7 +76,7 @@ class HighestMcs(Plan):
         question, budget = self.question, self.budget
         first = question.conventional, question.baseline, question.expected_best
         # The limit takes about half as long as a compilation.
-        with budget.step(exit_chart.seconds_before_chart(budget) - budget.compilation / 2):
+        with budget.step(self._seconds_before_chart() - budget.compilation / 2):
             # An MCS that the expected best misses would tell nothing about the linear receivers.
             while self._best()[0] is None and self._advance(question.expected_best):
                 pass
@@ -85,18 +84,17 @@ class HighestMcs(Plan):
                 pass
             for choice in reversed(question.main_receivers):
                 self._search(choice)
-            self._sharpen(_FIRST_GROWTH)
+            self._refine(_FIRST_GROWTH)
             for change in list(self.alternatives):
                 if self.recommended and (seconds := self._seconds_for(change, _SCREENING_ENDS)):
                     with budget.step(seconds):
                         self._screen(change)
                         self.alternatives.remove(change)
-            self._sharpen(_MOST_GROWTH)
+            self._refine(_MOST_GROWTH)
         if (best := self.recommended) and (mcs := self._results[best].mcs) is not None:
             self.limit = question.limit_at(*mcs_scheme(mcs))
             if not best.detect_once:
-                parts = self._results[best].candidates[mcs], question.values["snr"]
-                self.chart = exit_chart.chart_of(self.simulator, question, *parts)
+                self._measure_chart(self._results[best].candidates[mcs], question.values["snr"])
 
     def _best(self) -> tuple[Choice | None, int]:
         """The receiver of the highest MCS so far, and that MCS."""
@@ -147,7 +145,7 @@ class HighestMcs(Plan):
             result = f"{point.fer:.1%} in {point.frames} frames at MCS {mcs}"
             self.dropped[str(change)] = f"its FER was {result}"
 
-    def _sharpen(self, most_growth: int) -> None:
+    def _refine(self, most_growth: int) -> None:
         """More units wherever the target lies within the interval of a point that decides."""
         for choice, found in self.findings.items():
             for mcs in (m for m in (found.mcs, found.missed) if m is not None):

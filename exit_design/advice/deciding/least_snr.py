@@ -4,17 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from chemp_jax.core.errors import InputError
 from chemp_jax.simulation.comparison import Score, ranked
 from chemp_jax.simulation.runner import NonFiniteError
-from exit_design.advice.deciding import exit_chart
 from exit_design.advice.deciding.candidate import Candidate
-from exit_design.advice.deciding.choices import DESIGNED, Choice
 from exit_design.advice.deciding.code_design import CodeDesign
 from exit_design.advice.deciding.plan import TOO_SLOW, Plan
-from exit_design.advice.deciding.question import Question
-from exit_design.advice.deciding.remedies import try_remedies
+from exit_design.advice.deciding.question import DESIGNED, Choice, Question
 from exit_design.advice.deciding.required_snr import CLEAR_DB, WORTHWHILE_DB, RequiredSnr
-from exit_design.advice.deciding.simulator import Simulator
+from exit_design.advice.deciding.simulator import Simulator, has_searches
 from exit_design.advice.deciding.verdict import recommend, ties
 
 # Shares of the time: when screening ends, the same if no code is designed, and one refinement.
@@ -77,19 +75,18 @@ class LeastSnr(Plan):
         self._measure_main_receivers()
         self._screen(_SCREENING_ENDS)
         if self.unreachable:
-            try_remedies(self.simulator, self.question, self.remedies)
+            self._try_remedies()
         self.design.run(self._best(iterative=True))
         if designed := self.design.candidate:
             self._measure(self.candidates.setdefault(designed.choice, designed))
-        with self.budget.step(exit_chart.seconds_before_chart(self.budget)):
+        with self.budget.step(self._seconds_before_chart()):
             self._screen(0.0 if self.design.code else _LATE_SCREENING_ENDS)
             self._refine()
         advised = self.recommended
         # A linear receiver has no EXIT chart.
         shown = self.candidates[advised] if advised and not advised.detect_once else None
         if (shown := shown or self._best(iterative=True)) and shown.found.snr_db is not None:
-            parts = self.simulator, self.question, shown, shown.found.snr_db
-            self.chart = exit_chart.chart_of(*parts)
+            self._measure_chart(shown, shown.found.snr_db)
         self._refine()
         self._screen(1.0)
         self._refine()
@@ -116,7 +113,7 @@ class LeastSnr(Plan):
 
     def _begun(self, choice: Choice) -> bool:
         """Whether an earlier run of the command stored a search of it."""
-        return any(self.simulator.folder.glob(f"{choice.folder_name}/[sf]*/results.json"))
+        return has_searches(self.simulator.folder, choice.folder_name)
 
     def _measure_main_receivers(self) -> None:
         """The expected best and the two it is compared with, then the others and the reference."""
@@ -200,6 +197,25 @@ class LeastSnr(Plan):
             return result
         slow = self.simulator.too_slow(rival.search_seconds(seconds[1]))
         return f"{result}, but it is {TOO_SLOW}" if slow else None
+
+    def _try_remedies(self) -> None:
+        """Give each an equal share of the time that is left."""
+        budget, remedies = self.budget, list(self.question.remedies())
+        for index, remedy in enumerate(remedies):
+            with budget.step(max(budget.left() / (len(remedies) - index), 3 * budget.compilation)):
+                budget.require(2 * budget.compilation)
+                self.simulator.report(f"trying {remedy.name}")
+                try:
+                    eased = Question(self.question.values | remedy.settings)
+                    choice = eased.expected_best
+                    parts = *eased.link_of(choice), eased.limit
+                except InputError:
+                    continue
+                name = f"{remedy.name.replace(' ', '-')}-{choice.folder_name}"
+                candidate = Candidate(self.simulator, eased, choice, *parts, name)
+                self.remedies[remedy.name] = candidate
+                candidate.search_coarsely(eased.start_db(choice))
+                candidate.search_finally()
 
     def _refine(self) -> None:
         """Spend what is left where a second narrows an interval most, relative to its goal."""

@@ -1,22 +1,37 @@
-"""What the plans for the two questions share: the receivers still to try, and those dropped."""
+"""What the plans for the two questions share: the receivers still to try, and the EXIT chart."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
+from typing import NamedTuple
 
+from chemp_jax.core.detectors import make_detector
+from chemp_jax.core.errors import InputError
 from chemp_jax.core.limits.capacity import Limits
 from chemp_jax.core.nr.mcs import mcs_scheme
 from exit_design.advice.deciding.candidate import Candidate
-from exit_design.advice.deciding.choices import Alternative, Choice
-from exit_design.advice.deciding.exit_chart import ExitChart
-from exit_design.advice.deciding.question import Question, UnfitError
-from exit_design.advice.deciding.remedies import remedies_for
-from exit_design.advice.deciding.simulator import Simulator
+from exit_design.advice.deciding.question import Alternative, Choice, Question, UnfitError
+from exit_design.advice.deciding.simulator import COARSE, Simulator
 from exit_design.advice.deciding.verdict import Finding
+from exit_design.evolution.tunnel import Chart
+from exit_design.protographs.analysis.code_analysis import CodeAnalysis
+from exit_design.study import Study
 
 TOO_SLOW = "too slow to measure in these --minutes"
 
 # The most of the time that one alternative may take, beside its compilation.
 _ALTERNATIVE_SHARE = 0.08
+# The chart takes so many times a receiver's compilation, and is worth this share of the time.
+_CHART_COMPILATIONS, _CHART_SHARE = 3.5, 0.35
+_FLAT_CHART_SAMPLES = 2**17
+
+
+class ExitChart(NamedTuple):
+    """A chart, and whose it is."""
+
+    chart: Chart
+    choice: Choice
+    snr_db: float
 
 
 class Plan(ABC):
@@ -25,6 +40,7 @@ class Plan(ABC):
     Attributes:
         dropped: why each of these receivers is out.
         alternatives: those not yet tried.
+        remedies: the expected best receiver under each remedy that was simulated, by its name.
         limit: of the rate asked for, or of the advised MCS.
     """
 
@@ -32,7 +48,7 @@ class Plan(ABC):
         self.simulator, self.question, self.budget = simulator, question, simulator.budget
         self.dropped = question.unfit_detectors
         self.alternatives = question.alternatives
-        self.remedies = list(remedies_for(question))
+        self.remedies: dict[str, Candidate] = {}
         self.chart: ExitChart | None = None
         self.limit: Limits | None = None
 
@@ -90,3 +106,26 @@ class Plan(ABC):
         elif budget.left(share) > 2 * budget.compilation:
             return budget.compilation + _ALTERNATIVE_SHARE * budget.seconds
         return 0.0
+
+    def _seconds_before_chart(self) -> float:
+        """How long a step may take and leave time for the chart, if the chart is worth that."""
+        kept = 1.1 * _CHART_COMPILATIONS * self.budget.compilation
+        return self.budget.left() - kept * (kept <= _CHART_SHARE * self.budget.seconds)
+
+    def _measure_chart(self, candidate: Candidate, snr_db: float) -> None:
+        """There is none if there is no time for it, or the link is beyond the analysis."""
+        link, snr_db, question = candidate.link, round(snr_db, 1), self.question
+        slot_samples = round(4 * candidate.coarse_units * link.unit_bits / candidate.code.rate)
+        with self.budget.step(), suppress(InputError):
+            self.budget.require(_CHART_COMPILATIONS * self.budget.compilation)
+            study = Study(
+                link.system,
+                make_detector(candidate.choice.detector),
+                seed=self.simulator.seed_of(COARSE),
+                samples=slot_samples if link.system.grid else _FLAT_CHART_SAMPLES,
+                target_fer=link.system.outage_fer(max(question.target.rate, 0.1)),
+                report=lambda *_: self.simulator.report("measuring the EXIT chart"),
+            )
+            analysis = CodeAnalysis(study, candidate.code, link.receiver.decoder)
+            chart = analysis.chart(snr_db, question.iterations)
+            self.chart = ExitChart(chart, candidate.choice, snr_db)

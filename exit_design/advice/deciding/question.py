@@ -1,10 +1,12 @@
-"""What was asked, and the receivers that are worth simulating for it. Bad input ends here."""
+"""What was asked, and the receivers and codes that are worth simulating. Bad input ends here."""
 
 import logging
 import math
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from chemp_jax.catalog import slot_code
 from chemp_jax.cli.ber_options import CODED_COHERENCE
@@ -22,12 +24,26 @@ from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
 from chemp_jax.simulation.target import Target
-from exit_design.advice.deciding.choices import DETECTOR_ORDER, Alternative, Choice
 from exit_design.advice.options import ITERATIONS
 from exit_design.cli.options import off_default
 
+DESIGNED = "designed"
+
+# Each from the simplest to build to the hardest.
+DETECTOR_ORDER = ("amp", "mpd", "vamp", "mmse", "fggai", "ep", "sumis", "kbest")
+ESTIMATE_NAMES = {
+    "perfect": "perfect",
+    "paper": "the paper's",
+    "ls": "least squares",
+    "lmmse": "LMMSE",
+    "estimated": "adaptive LMMSE",
+    "joint": "data-aided",
+}
+
 # A receiver that still fails this far above the limit is held to have an error floor.
 _REACH_DB = 40.0
+# Users whose powers spread over more than this may be helped by power control.
+_UNEQUAL_DB = 3.0
 _NEED_ORTHOGONALITY = ("amp", "mpd", "fggai")
 # Hopeful guesses: of a core's operations a second, and of the detector's steps in a measurement.
 _SPEED, _STEPS = 5e9, 4000
@@ -35,8 +51,85 @@ _SPEED, _STEPS = 5e9, 4000
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Choice:
+    """Settings of `ber`, under their flags' names.
+
+    Attributes:
+        code: "nr", or DESIGNED.
+        mapping: of `nr`, if not the link's usual one.
+    """
+
+    detector: str
+    csi: str
+    detect_once: bool = False
+    code: str = "nr"
+    mapping: str | None = None
+
+    @property
+    def names(self) -> tuple[str, str, str]:
+        """The detector, the channel estimate and the code, for people."""
+        detector = "iterative MMSE" if self.detector == "mmse" else self.detector
+        code = self.code + (f", {self.mapping} mapping" if self.mapping else "")
+        return "linear MMSE" if self.detect_once else detector, ESTIMATE_NAMES[self.csi], code
+
+    def __str__(self) -> str:
+        return " / ".join(self.names)
+
+    @property
+    def label(self) -> str:
+        """What identifies it in the JSON."""
+        return f"{self.detector}{', once' * self.detect_once} / {self.csi} / {self.names[2]}"
+
+    @property
+    def folder_name(self) -> str:
+        """Where its runs are stored."""
+        parts = self.detector, "once" * self.detect_once, self.csi, self.code, self.mapping
+        return "-".join(filter(None, parts))
+
+    @property
+    def complexity(self) -> tuple[int, ...]:
+        """Lower is simpler. A fixed order, as measured times differ from run to run."""
+        return (
+            self.code == DESIGNED,
+            self.csi == "joint",
+            -1 if self.detect_once else DETECTOR_ORDER.index(self.detector),
+            list(ESTIMATE_NAMES).index(self.csi),
+            self.mapping is not None,
+        )
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """One setting to try in place of the best receiver's: its "detector", "csi" or "mapping"."""
+
+    setting: str
+    value: str
+
+    def __str__(self) -> str:
+        if self.setting == "detector":
+            return Choice(self.value, "perfect").names[0]
+        if self.setting == "csi":
+            return f"the {ESTIMATE_NAMES[self.value]} estimate"
+        return f"nr's {self.value} mapping"
+
+    def applied_to(self, best: Choice) -> Choice:
+        """That receiver, with this setting."""
+        own = {"detector": best.detector, "csi": best.csi} | {self.setting: self.value}
+        linear = best.detect_once and self.setting != "detector"
+        return Choice(own["detector"], own["csi"], linear, mapping=own.get("mapping", best.mapping))
+
+
 class UnfitError(InputError):
     """A receiver cannot run on this link."""
+
+
+class Remedy(NamedTuple):
+    """A change to a question whose target nothing reaches: its flags, and their values."""
+
+    name: str
+    flags: str
+    settings: Values
 
 
 class Question:
@@ -77,9 +170,7 @@ class Question:
         system, asked = self.system, ("csi", "length", "target_fer", "snr", "seed")
         return {
             **{name: getattr(system, name) for name in ("antennas", "users", "qam", "coherence")},
-            **system.model.identity(),
-            **system.impairments.identity(),
-            **({} if system.covariance == "white" else {"covariance": system.covariance}),
+            **system.channel_identity(),
             "rate": self.asked_rate,
             "iterations": self.iterations,
             **{name: self.values[name] for name in asked},
@@ -96,11 +187,10 @@ class Question:
     @property
     def conventional(self) -> Choice:
         """What products use, and gains are stated over: linear MMSE with the LMMSE estimate."""
-        if self.system.grid is None and self.values["csi"] == "perfect":
+        if self.baseline.csi == "perfect":
             return self.baseline
         # On i.i.d. flat fading, `estimated` is the LMMSE estimate.
-        plain = self.system.grid is None and self.system.model.independent
-        return Choice("mmse", "estimated" if plain else "lmmse", detect_once=True)
+        return Choice("mmse", "estimated" if self.system.is_iid else "lmmse", detect_once=True)
 
     @property
     def expected_best(self) -> Choice:
@@ -137,6 +227,26 @@ class Question:
                 # What follows a semicolon is a remedy for the user of `ber`.
                 unfit[name] = reason.split("; ")[0].removeprefix(f"{name} ")
         return unfit
+
+    def remedies(self) -> Iterator[Remedy]:
+        """Those that apply, the likeliest first."""
+        system, values, rate = self.system, self.values, round(self.rate, 3)
+        if self.inspection.facts["power_spread_db"] > _UNEQUAL_DB:
+            if self.file:
+                yield Remedy("power control", "--power_control full", {"power_control": "full"})
+            else:
+                equal = {"powers": None, "power_spread": None, "users": system.users, "alpha": None}
+                yield Remedy("power control", "no --powers or --power_spread", equal)
+        if system.users > 1:
+            users, powers = min(system.users // 2, system.antennas), values["powers"]
+            fewer = {"users": users, "alpha": None, "powers": powers and powers[:users]}
+            yield Remedy("fewer users", f"--users {users}", fewer)
+        if values["snr"] is None and system.qam > 4:
+            lower = {"qam": system.qam // 4, "mcs": None, "rate": rate}
+            yield Remedy("a lower QAM", f"--qam {system.qam // 4} --rate {rate:g}", lower)
+        elif values["snr"] is None and rate > 0.2:
+            lower = {"qam": 4, "mcs": None, "rate": rate / 2}
+            yield Remedy("a lower rate", f"--rate {rate / 2:g}", lower)
 
     def least_seconds(self, detector: str) -> float:
         """Roughly the core seconds of a measurement: a frame cannot be interrupted to find out."""
@@ -180,8 +290,7 @@ class Question:
         """`nr`, by default at the QAM and rate asked for."""
         system = self.system_with("perfect", qam)
         code = slot_code("nr", self.values["length"], system, rate=rate or self.asked_rate)
-        link = bits_per_symbol(system.qam), system.grid is not None
-        return with_mapping(code, mapping, *link) if mapping else code
+        return with_mapping(code, mapping, *system.bit_mapping) if mapping else code
 
     @cached_property
     def inspection(self) -> Inspection:

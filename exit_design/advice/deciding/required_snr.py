@@ -1,4 +1,8 @@
-"""The SNR that a choice needs for the target, and where more units would narrow its interval."""
+"""The SNR that a choice needs for the target, and where more units would narrow its interval.
+
+The shared search gives every point the same units. Growing single points by a forecast of the
+interval instead reaches the same width on far fewer frames.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,6 +23,7 @@ CLEAR_DB = 3.0
 _NEAR, _FAR = 0.25, 0.6
 # A point with this many times fewer units than both of its neighbours was cut short.
 _FEWER_UNITS = 3
+# The closest that points may lie, and the least narrowing that is worth a step.
 _FINEST_DB, _LEAST_GAIN_DB = 0.02, 1e-3
 # Over a bracket this many times wider than the interval, the curve's bend would show.
 _STRAIGHT_WIDTHS = 4
@@ -26,6 +31,7 @@ _STRAIGHT_WIDTHS = 4
 _OPEN_DB = 4.0
 # What a 95% upper bound allows for failed units when it has seen none.
 _UNSEEN_FAILURES = -math.log(0.025)
+# The sizes of step that are weighed against each other.
 _MULTIPLES = (1, 2, 4, 8)
 
 
@@ -70,6 +76,9 @@ class RequiredSnr(NamedTuple):
         return self.looks_better(other) and self.high_db < other.low_db
 
 
+NOT_FOUND = RequiredSnr(None, None, None)
+
+
 def required_snr(
     points: Sequence[Point], target: Target, least: int, ceiling_db: float
 ) -> RequiredSnr:
@@ -86,7 +95,7 @@ def required_snr(
 
     kept = [point for index, point in enumerate(points) if informative(index, point)]
     if not kept:
-        return RequiredSnr(None, None, None)
+        return NOT_FOUND
     found, top = crossing(kept[0].detector, kept, target), kept[-1]
     floored = found.snr_db is None and top.snr_db >= ceiling_db and top.fer > target.rate
     seconds = fmean(point.seconds / point.units for point in _bracket(kept, target) or [top])

@@ -84,17 +84,14 @@ class Simulator:
             self.threads = max(workers.slots() // (2 if self.cluster else 1), 1)
             if cold:
                 task = Task(next(iter(job.detectors)), _EASY_SNR_DB, range(1))
+                copies = self.threads if self.cluster else 1
                 with budget.compiling():
-                    for running in [workers.submit(task) for _ in range(self._copies)]:
+                    for running in [workers.submit(task) for _ in range(copies)]:
                         while wait([running], timeout=0.2).not_done:
                             self.report(f"compiling {label}")
                         running.result()
                 self._compiled.add(job.link.token)
             yield workers
-
-    @property
-    def _copies(self) -> int:
-        return self.threads if self.cluster else 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,6 +163,11 @@ class StoredCurve:
         if self._tallies:
             results = results_of(self._experiment, self._tallies, self._tallies, ())
             store.save(output_folder(self._folder, "advise"), results, None)
+
+
+def has_searches(folder: Path, name: str) -> bool:
+    """Whether a coarse or a final search is stored for a candidate whose name fits this pattern."""
+    return any(any(folder.glob(f"{name}/{stage}*/results.json")) for stage in (COARSE, FINAL))
 
 
 def first_usable(folder: Path, opened: Callable[[Path], _Run]) -> tuple[Path, _Run]:

@@ -1,10 +1,12 @@
-"""The advice under --pusch: its JSON, and the sentences and tables that are made from that."""
+"""The advice under --pusch: its JSON, and the text and the report that are made from that."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from chemp_jax.cli.options import SEED, Values
 from chemp_jax.cli.terminal import table
+from chemp_jax.simulation.throughput.plots import plot_distribution, plot_throughput
 from chemp_jax.simulation.throughput.points import paired_gain
 from exit_design.advice import options
 from exit_design.advice.deciding.cell_throughput import (
@@ -15,16 +17,19 @@ from exit_design.advice.deciding.cell_throughput import (
     Configuration,
 )
 from exit_design.advice.deciding.verdict import ties
-from exit_design.advice.reporting.record import Record, channel_facts, not_modelled
+from exit_design.advice.reporting import Record
+from exit_design.advice.reporting.files import write_toml
+from exit_design.advice.reporting.page import Page, sentence
+from exit_design.advice.reporting.record import channel_facts, not_modelled
 from exit_design.advice.reporting.text import Table, listed, number, roughness
 from exit_design.cli.options import command_line
 
-LEGEND = (
+_LEGEND = (
     "Gain is over irc, on the same UEs and channels. Edge is the 5th percentile of the UEs' "
     "Mbit/s, and BLER that of first transmissions. Gop is billions of real operations a slot "
     "if every iteration is used. A dash marks what was not measured."
 )
-CONFIGURATIONS_LEGEND = (
+_CONFIGURATIONS_LEGEND = (
     "Each UE keeps its power as their number changes. DMRS is the share of the slot without data."
 )
 
@@ -81,29 +86,70 @@ def record_of(plan: CellThroughput) -> Record:
     }
 
 
-def advised_settings(plan: CellThroughput) -> Values:
-    """The flags of `chemp throughput` for the advised receiver and configuration."""
-    best = plan.recommended or BASELINE
-    return _settings(plan, plan.best_configuration(best)) | RECEIVERS[best].flags
+def write_files(folder: Path, plan: CellThroughput, record: Record) -> list[Path]:
+    """The config of the advised receiver and configuration, and the report."""
+    page, written = Page(folder, record, _setting(record), _answer(record)), []
+    if best := plan.recommended:
+        settings = _settings(plan, plan.best_configuration(best)) | RECEIVERS[best].flags
+        written.append(write_toml(folder, "throughput", settings))
+        _add_figures(page, plan.asked)
+
+    page.heading("What the gain costs")
+    rows = [row for row in record["choices"] if row["operations_ratio"]]
+    most = max((row["operations_ratio"] for row in rows), default=1.0)
+    for row in rows:
+        title = f"{row['receiver']}: {_mbps(row)} Mbit/s"
+        title += "" if row["gain_percent"] is None else f" ({row['gain_percent']:+.0f}%)"
+        if not row["baseline"]:
+            title += f", for {row['operations_ratio']:.1f} times the operations of irc"
+        page.bar(title, row["operations_ratio"] / most, sentence(row["summary"]), "left")
+    page.table(*_receivers_table(record))
+    page.note(_LEGEND)
+
+    page.heading("How many UEs to pair, and which DMRS")
+    page.table(*_configurations_table(record))
+    page.note(_CONFIGURATIONS_LEGEND)
+    page.heading("Assumptions")
+    page.items(record["assumptions"])
+    return [*written, page.write(plan.question)]
+
+
+def _add_figures(page: Page, asked: Configuration) -> None:
+    # MMSE-IRC and turbo come first, and so have the same colours in both figures.
+    order, captions = list(dict.fromkeys([*PAIR, *RECEIVERS])), {}
+    points = sorted(asked.run.points(), key=lambda point: order.index(point.receiver))
+    if len({point.snr_db for point in points}) > 1:
+        plot_throughput(page.figures / "throughput", points, ("png",))
+        captions["throughput"] = (
+            "The cell's throughput against the SNR, with 95% intervals, and below it the cell "
+            "edge. Capacity is what no receiver can exceed on the same slots."
+        )
+    at_snr = [point for point in points if point.snr_db == asked.snr_db]
+    plot_distribution(page.figures / "ues", at_snr, ("png",))
+    captions["ues"] = (
+        "How the throughput is spread over the UEs: further right is better. The dotted line "
+        "marks the cell edge, the weakest 5%."
+    )
+    page.heading("What the cell and its UEs carry")
+    page.show(captions)
 
 
 def for_terminal(record: Record) -> list[Any]:
     """The question, the tables, and then the answer."""
-    shown: list[Any] = [setting(record), table(*receivers_table(record)), LEGEND]
+    shown: list[Any] = [_setting(record), table(*_receivers_table(record)), _LEGEND]
     if len(record["configurations"]) > 1:
-        shown += [table(*configurations_table(record)), CONFIGURATIONS_LEGEND]
-    return [*shown, *record["assumptions"], "", *answer(record), ""]
+        shown += [table(*_configurations_table(record)), _CONFIGURATIONS_LEGEND]
+    return [*shown, *record["assumptions"], "", *_answer(record), ""]
 
 
-def setting(record: Record) -> str:
-    """The question."""
+def _setting(record: Record) -> str:
     channel, users = record["channel"], record["configurations"][0]["users"]
     band = f"{record['prbs']} PRBs ({record['bandwidth_mhz']:.3g} MHz)"
     size = f"{channel['antennas']} antennas, {users} UEs, {band}"
     return f"{channel['name']}: 5G uplink with {size}, SNR {record['snr_db']:.3g} dB"
 
 
-def answer(record: Record) -> Iterator[str]:
+def _answer(record: Record) -> Iterator[str]:
     """One sentence in Mbit/s and per cent, and then what it costs and what to use."""
     rows, best = record["choices"], record["recommended"]
     if record["unreachable"]:
@@ -125,18 +171,17 @@ def answer(record: Record) -> Iterator[str]:
     yield from roughness(record)
 
 
-def receivers_table(record: Record) -> Table:
-    """Its header and rows."""
+def _receivers_table(record: Record) -> Table:
     header = ["", "receiver", "Mbit/s", "95% interval", "gain %", "its interval", "edge", "BLER"]
     rows = [
         [
             "advised" if row == record["recommended"] else "baseline" * row["baseline"],
             row["receiver"],
-            mbps(row),
-            f"{mbps(row, 'cell_low')} to {mbps(row, 'cell_high')}" if row["groups"] else "-",
+            _mbps(row),
+            f"{_mbps(row, 'cell_low')} to {_mbps(row, 'cell_high')}" if row["groups"] else "-",
             number(row["gain_percent"], "+.0f"),
             "-" if row["gain_percent"] is None else _gain_interval(row),
-            mbps(row, "edge"),
+            _mbps(row, "edge"),
             number(row["first_bler"], ".2f"),
             number(row["operations"] and row["operations"]["total"] / 1e9, ".2g"),
         ]
@@ -145,8 +190,7 @@ def receivers_table(record: Record) -> Table:
     return [*header, "Gop"], rows
 
 
-def configurations_table(record: Record) -> Table:
-    """Likewise."""
+def _configurations_table(record: Record) -> Table:
     names = [row["receiver"] for row in record["configurations"][0]["receivers"]]
     figures = [f"{name} {figure}" for name in names for figure in ("Mbit/s", "edge")]
     rows = [
@@ -155,14 +199,14 @@ def configurations_table(record: Record) -> Table:
             str(one["users"]),
             one["dmrs"],
             f"{one['dmrs_share']:.0%}",
-            *(cell for row in one["receivers"] for cell in (_with_margin(row), mbps(row, "edge"))),
+            *(cell for row in one["receivers"] for cell in (_with_margin(row), _mbps(row, "edge"))),
         ]
         for one in record["configurations"]
     ]
     return ["", "UEs", "pattern", "DMRS", *figures], rows
 
 
-def mbps(row: Record, kind: str = "cell") -> str:
+def _mbps(row: Record, kind: str = "cell") -> str:
     """To about three digits."""
     value = row[f"{kind}_mbps"]
     return number(value, ".2f" if (value or 0) < 10 else ".1f" if value < 100 else ".0f")
@@ -212,15 +256,15 @@ def _levels(plan: CellThroughput) -> Iterator[str]:
 
 
 def _against_irc(row: Record, baseline: Record) -> Iterator[str]:
-    carries = f"With the {row['receiver']} receiver this cell carries {mbps(row)} Mbit/s"
+    carries = f"With the {row['receiver']} receiver this cell carries {_mbps(row)} Mbit/s"
     if (gain := row["gain_percent"]) is None:
         yield f"{carries}, where MMSE-IRC carries nothing."
     else:
         change = f"{abs(gain):.0f}% {'more' if gain >= 0 else 'less'}"
-        yield f"{carries}, {change} than the {mbps(baseline)} of the usual MMSE-IRC."
+        yield f"{carries}, {change} than the {_mbps(baseline)} of the usual MMSE-IRC."
         shown = "" if row["gain_low_percent"] > 0 else ", so no gain has been shown"
         yield f"The 95% interval of that gain is {_gain_interval(row)}%{shown}."
-    edges = f"{mbps(row, 'edge')} Mbit/s, against {mbps(baseline, 'edge')}"
+    edges = f"{_mbps(row, 'edge')} Mbit/s, against {_mbps(baseline, 'edge')}"
     few = f"; that is rough, from only {row['ues']} UEs" * (row["ues"] < _ENOUGH_UES)
     yield f"A UE at the cell edge gets {edges}{few}."
     yield f"The receiver takes about {row['operations_ratio']:.1f} times MMSE-IRC's operations."
@@ -232,10 +276,10 @@ def _about_configurations(record: Record) -> Iterator[str]:
     pattern = f"{best['users']} UEs on DMRS {best['dmrs']}"
     if not best["asked"]:
         baselines = (one["receivers"][0] for one in measured if one["receivers"][0]["groups"])
-        irc = mbps(max(baselines, key=lambda row: row["cell_mbps"]))
+        irc = _mbps(max(baselines, key=lambda row: row["cell_mbps"]))
         yield (
             f"Pair {pattern} ({best['flags']}): the cell then carries "
-            f"{mbps(best['receivers'][-1])} Mbit/s. MMSE-IRC's best of those tried is {irc}."
+            f"{_mbps(best['receivers'][-1])} Mbit/s. MMSE-IRC's best of those tried is {irc}."
         )
     elif len(measured) > 1:
         yield f"Keep {pattern}: no other choice that was tried is shown to carry more."
@@ -262,4 +306,4 @@ def _gain_interval(row: Record) -> str:
 def _with_margin(row: Record) -> str:
     if not row["groups"]:
         return "-"
-    return f"{mbps(row)} ± {row['cell_high_mbps'] - row['cell_mbps']:.2g}"
+    return f"{_mbps(row)} ± {row['cell_high_mbps'] - row['cell_mbps']:.2g}"

@@ -1,30 +1,31 @@
-"""The advice as JSON. The terminal's text and the report are made from this alone."""
+"""The advice on a receiver and a code, as JSON."""
 
 from collections.abc import Iterator
 from dataclasses import asdict, replace
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 from chemp_jax.core.nr.mcs import mcs_scheme
 from chemp_jax.simulation.point import Point
 from exit_design.advice.deciding.candidate import Candidate
 from exit_design.advice.deciding.cell_throughput import CellQuestion
-from exit_design.advice.deciding.choices import Choice
 from exit_design.advice.deciding.code_design import NO_TIME
 from exit_design.advice.deciding.highest_mcs import HighestMcs
 from exit_design.advice.deciding.least_snr import LeastSnr
 from exit_design.advice.deciding.plan import Plan
-from exit_design.advice.deciding.question import Question
-from exit_design.advice.deciding.remedies import Remedy
-from exit_design.advice.deciding.required_snr import RequiredSnr
+from exit_design.advice.deciding.question import Choice, Question
+from exit_design.advice.deciding.required_snr import NOT_FOUND, RequiredSnr
 from exit_design.advice.deciding.verdict import ties
-
-Record = dict[str, Any]
+from exit_design.advice.reporting import Record
+from exit_design.advice.reporting.files import commands
+from exit_design.cli.results import less, rounded
 
 # An answer whose interval is wider than this is called rough.
 _ROUGH_DB = 1.0
-_CAUSES = {"estimation": lambda c: c.csi, "detection": lambda c: c.names[0]}
-_CAUSES["the code"] = lambda c: c.names[2]
+# What differs between two choices, by its place in their `names`.
+_CAUSES = {"estimation": 1, "detection": 0, "the code": 2}
+
+_rounded, _less = partial(rounded, digits=3), partial(less, digits=3)
 
 
 def record_of(plan: LeastSnr | HighestMcs) -> Record:
@@ -38,7 +39,7 @@ def record_of(plan: LeastSnr | HighestMcs) -> Record:
         rows = {choice: _mcs_row(plan, choice) for choice in order}
         own = {"mcs": best and rows[best]["mcs"], "rough": bool(plan.unfinished)}
     untried = [choice for choice in plan.unfinished if choice not in rows]
-    return {
+    record = {
         "channel": channel_facts(question),
         "ofdm": question.system.grid is not None,
         "target_fer": question.target.rate,
@@ -52,7 +53,7 @@ def record_of(plan: LeastSnr | HighestMcs) -> Record:
         "dropped": dict(plan.dropped),
         "untried": list(map(str, (*untried, *plan.alternatives))),
         "unreachable": plan.unreachable,
-        "remedies": list(map(_remedy, plan.remedies)) if plan.unreachable else [],
+        "remedies": list(_remedies(plan)) if plan.unreachable else [],
         "exit_chart": chart and {"label": str(chart.choice), "snr_db": chart.snr_db},
         "not_modelled": [
             "link adaptation, HARQ and scheduling: all users have one MCS and one transmission",
@@ -60,6 +61,7 @@ def record_of(plan: LeastSnr | HighestMcs) -> Record:
         ],
         **own,
     }
+    return record | {"commands": commands(question, record)}
 
 
 def channel_facts(question: Question | CellQuestion) -> Record:
@@ -170,8 +172,10 @@ def _breakdown(plan: LeastSnr) -> Iterator[Record]:
     standard = replace(best, code="nr", mapping=None)
     path = [choice for choice in dict.fromkeys([*main, standard, best]) if choice in found]
     for before, after in pairwise(path[: path.index(best) + 1]):
-        causes = " and ".join(name for name, of in _CAUSES.items() if of(before) != of(after))
-        yield step("won", causes, f"from {before} to {after}", found[before], found[after])
+        causes = (name for name, part in _CAUSES.items() if before.names[part] != after.names[part])
+        yield step(
+            "won", " and ".join(causes), f"from {before} to {after}", found[before], found[after]
+        )
     known, left_db = best.csi == "perfect", found[best].snr_db
     if plan.reference and plan.reference.found.reached and main and not main[-1].detect_once:
         change = f"from {main[-1]} to perfect CSI"
@@ -183,25 +187,17 @@ def _breakdown(plan: LeastSnr) -> Iterator[Record]:
         yield named | {"db": _less(left_db, plan.limit.limit_db), "resolved": True}
 
 
-def _remedy(remedy: Remedy) -> Record:
+def _remedies(plan: Plan) -> Iterator[Record]:
     """`reaches` is None where there was no time to find out."""
-    found = remedy.found or RequiredSnr(None, None, None)
-    reaches = found.reached if found.reached or found.floor_fer is not None else None
-    named = {"remedy": remedy.name, "flags": remedy.flags}
-    return named | {"reaches": reaches, "snr_db": _rounded(found.snr_db)}
+    for name, flags, _ in plan.question.remedies():
+        found = plan.remedies[name].found if name in plan.remedies else NOT_FOUND
+        reaches = found.reached if found.reached or found.floor_fer is not None else None
+        yield {"remedy": name, "flags": flags, "reaches": reaches, "snr_db": _rounded(found.snr_db)}
 
 
 def _point(point: Point) -> Record:
     names = ("snr_db", "fer", "fer_low", "fer_high", "frames", "units")
     return {name: getattr(point, name) for name in names}
-
-
-def _less(first: float | None, second: float | None) -> float | None:
-    return None if first is None or second is None else _rounded(first - second)
-
-
-def _rounded(decibels: float | None) -> float | None:
-    return None if decibels is None else round(decibels, 3) + 0.0
 
 
 def _cost(seconds: float | None) -> float | None:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from chemp_jax.cli.terminal import table
-from exit_design.advice.deciding.choices import DESIGNED, ESTIMATE_NAMES
+from exit_design.advice.deciding.question import DESIGNED, ESTIMATE_NAMES
 from exit_design.advice.deciding.required_snr import WORTHWHILE_DB
-from exit_design.advice.reporting.record import Record
+from exit_design.advice.reporting import Record
 
 Table = tuple[list[str], list[list[str]]]
 
