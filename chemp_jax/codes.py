@@ -3,11 +3,16 @@
 import sys
 from dataclasses import replace
 
-from chemp_jax.cli.code_options import CODE, CODE_OPTIONS, DECODER_OPTIONS, LENGTH
+from chemp_jax.cli.code_options import (
+    CODE,
+    CODE_OPTIONS,
+    DECODER_OPTIONS,
+    LENGTH,
+    iterations_option,
+)
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import JSON, OVERWRITE, SEED, Option, Values, integer, path
 from chemp_jax.cli.system_options import DETECTOR, SYSTEM_OPTIONS
-from chemp_jax.core.errors import MAX_ITERATIONS
 from chemp_jax.core.ldpc.choices import MAX_LENGTH
 
 _OPTIONS = (
@@ -24,11 +29,8 @@ _OPTIONS = (
     JSON,
     *SYSTEM_OPTIONS,
     DETECTOR,
-    Option(
-        "iterations",
-        "The decoder's budget: for the cost, the vectors and `matched`. Default: 100.",
-        integer(1, MAX_ITERATIONS),
-        "N",
+    iterations_option(
+        "The decoder's budget: for the cost, the vectors and `matched`. Default: 100."
     ),
     *DECODER_OPTIONS,
 )

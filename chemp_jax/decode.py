@@ -3,12 +3,11 @@
 import sys
 from dataclasses import replace
 
-from chemp_jax.cli.code_options import RECEIVER_OPTIONS
+from chemp_jax.cli.code_options import RECEIVER_OPTIONS, iterations_option
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.link_options import ALLOCATION_OPTIONS, LINK_OPTIONS, MCS, PUSCH_SWITCH, RECEIVER
 from chemp_jax.cli.options import JSON, OUT, OVERWRITE, Option, Values, choice, integer, text
 from chemp_jax.cli.system_options import DETECTOR, DETECTOR_OPTIONS, FILE_OPTIONS, MODEL_OPTIONS
-from chemp_jax.core.errors import MAX_ITERATIONS
 from chemp_jax.core.receiver.presets import PRESETS
 
 _LINK = {option.name: option for option in LINK_OPTIONS}
@@ -47,7 +46,7 @@ _OPTIONS = (
     replace(DETECTOR, help=DETECTOR.help.split(" Default")[0] + " Default: the --receiver's."),
     *DETECTOR_OPTIONS,
     *RECEIVER_OPTIONS,
-    Option("iterations", "At most. Default: the receiver's.", integer(1, MAX_ITERATIONS), "N"),
+    iterations_option("At most. Default: the receiver's."),
     Option(
         "channel",
         "A TDL or CDL model, or a file of other drops, that supplies long-term statistics.",

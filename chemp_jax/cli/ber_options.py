@@ -13,15 +13,17 @@ from chemp_jax.cli.code_options import (
     ROUND_OPTIONS,
     code_from,
     code_name,
+    iterations_option,
     rate_from,
     receiver_from,
 )
-from chemp_jax.cli.link_options import LINK_OPTIONS, harq_from, with_preset, with_receiver
+from chemp_jax.cli.link_options import LINK_OPTIONS, estimation_from, with_preset
 from chemp_jax.cli.options import (
     SEED,
     Option,
     Values,
     choice,
+    given,
     integer,
     listing,
     number,
@@ -35,7 +37,7 @@ from chemp_jax.cli.system_options import (
 )
 from chemp_jax.core.choices import MAX_BITS, MAX_COHERENCE
 from chemp_jax.core.detectors import DETECTORS
-from chemp_jax.core.errors import MAX_ITERATIONS, InputError
+from chemp_jax.core.errors import InputError
 
 if TYPE_CHECKING:
     from chemp_jax.core.ldpc.code import Code
@@ -91,12 +93,7 @@ EXPERIMENT_OPTIONS = (
         listing(choice(DETECTORS)),
         "LIST",
     ),
-    Option(
-        "iterations",
-        "Of the detector when uncoded (mpd: 20), of the decoder when coded (100).",
-        integer(1, MAX_ITERATIONS),
-        "N",
-    ),
+    iterations_option("Of the detector when uncoded (mpd: 20), of the decoder when coded (100)."),
     *DETECTOR_OPTIONS,
     CODE,
     *CODE_OPTIONS,
@@ -133,22 +130,25 @@ def experiment_from(values: Values) -> "Experiment":
 
 def experiments_from(values: Values) -> "list[Experiment]":
     """One experiment for each --receiver, all on one link. This builds its code."""
-    from chemp_jax.catalog import load_family
     from chemp_jax.cli.system_setup import uplink_from
-    from chemp_jax.core.coding.designed_family import DesignedFamily
+    from chemp_jax.core.receiver.loop import Receiver
+    from chemp_jax.core.trials import HarqTiming
     from chemp_jax.simulation.experiment import Experiment, pusch_rate
 
     coded = bool(values["pusch"]) or code_name(values) is not None
     grid = values["snr"] or values["ebn0"] or ()
-    target = _given(values, "target_ber", "target_fer")
+    target = given(values, "target_ber", "target_fer")
     if target and len(grid) > 1:
         _log.info("a target chooses the SNRs itself, starting from the middle one given")
         grid = (sorted(grid)[len(grid) // 2],)
 
-    harq = harq_from(values)
+    harq = HarqTiming(values["harq"] or 1, values["harq_delay"] or HarqTiming().delay)
+    if values["harq_delay"] and harq.transmissions == 1:
+        raise InputError("--harq_delay needs retransmissions; add --harq 4, or drop it")
     if values["receiver"] and not values["pusch"] and values["channel"].strip().lower() == "awgn":
         raise InputError("on awgn the decoder runs alone; drop --receiver, or add --pusch")
-    system, _, pusch = uplink_from(values, values["coherence"], CODED_COHERENCE if coded else 1)
+    flat_coherence = CODED_COHERENCE if coded else 1
+    system, _, pusch, family = uplink_from(values, values["coherence"], flat_coherence)
     flat = system.grid is None
     presets = {
         name: with_preset(values, name, coded, flat) for name in values["receiver"] or [None]
@@ -156,10 +156,13 @@ def experiments_from(values: Values) -> "list[Experiment]":
     if flat and values["receiver"] and values["interferers"] and not values["covariance"]:
         _log.warning("on a flat link no preset rejects interference; --covariance perfect does")
     first = next(iter(presets.values()))
-    system = with_receiver(system, first)
+    system = replace(system, **estimation_from(first))
     headline = not (grid or coded or target or system.is_awgn)
     default = (default_detector(system), *["mmse"] * headline)
-    names = {preset: own["detector"] or default for preset, own in presets.items()}
+    names = {
+        preset: values["detector"] or ([own["detector"]] if preset else default)
+        for preset, own in presets.items()
+    }
     every = list(dict.fromkeys(name for own in names.values() for name in own))
     if coded and system.is_awgn:
         refuse(values, _DETECTION_FLAGS, "needs a channel other than awgn")
@@ -171,20 +174,19 @@ def experiments_from(values: Values) -> "list[Experiment]":
         _log.info(f"all detectors get the code that is matched to {every[0]}")
 
     # A bad decoder flag is refused before a code takes a minute to build.
-    receivers = {preset: receiver_from(own) for preset, own in presets.items() if coded}
+    receivers = {name: receiver_from(own) if coded else Receiver() for name, own in presets.items()}
     code = None if pusch else code_from(first, system, every[0])
-    family = pusch and load_family(values["code"])
     rate = pusch_rate(pusch) if pusch else code.rate if code else 1.0
     shift = system.ebn0_offset_db(rate) if values["ebn0"] else 0.0
     experiments: list[Experiment] = []
     for preset, own in presets.items():
         experiment = Experiment(
-            with_receiver(system, own) if experiments else system,
+            replace(system, **estimation_from(own)),
             {name: detectors[name] for name in names[preset]},
             _stop_rule(values, coded, pusch),
             tuple(value - shift for value in grid),
             code,
-            receivers.get(preset) or receiver_from(own),
+            receivers[preset],
             values["seed"],
             Path(values["channel"]).name,
             None if code is None else _code_request(values, code),
@@ -192,7 +194,7 @@ def experiments_from(values: Values) -> "list[Experiment]":
             experiments[0].limit if experiments else None,
             pusch,
             harq,
-            family if isinstance(family, DesignedFamily) else None,
+            family,
         )
         experiments.append(experiment)
     return experiments
@@ -201,8 +203,8 @@ def experiments_from(values: Values) -> "list[Experiment]":
 def _stop_rule(values: Values, coded: bool, pusch: "PUSCH | None") -> "StopRule":
     from chemp_jax.simulation.stopping import stop_rule
 
-    given = _given(values, "min_errors", "max_bits", "min_bursts", "target_ber", "target_fer")
-    rule = stop_rule(coded, **given)
+    names = "min_errors", "max_bits", "min_bursts", "target_ber", "target_fer"
+    rule = stop_rule(coded, **given(values, *names))
     if pusch is None or rule.target or values["max_bits"]:
         return rule
     return replace(
@@ -223,7 +225,3 @@ def _code_request(values: Values, code: "Code") -> str:
     shape = len(code.sent), rate_from(values) or DEFAULT_RATE, values["structure"] or "random"
     request = source, *shape, values["lifting"], values["mapping"]
     return hashlib.sha256(repr(request).encode()).hexdigest()[:16]
-
-
-def _given(values: Values, *names: str) -> Values:
-    return {name: values[name] for name in names if values[name] is not None}

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from chemp_jax.cli.options import Values
-from chemp_jax.cli.system_setup import system_and_file
+from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.cli.terminal import report, table
 from chemp_jax.core.analysis.channel_summary import inspect_channel
 from chemp_jax.core.channels.sampling import (
@@ -14,6 +14,7 @@ from chemp_jax.core.channels.sampling import (
     picks_users,
     stored_drops,
 )
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.limits.capacity import Limits, limits
 from chemp_jax.core.nr.mcs import mcs_scheme
@@ -27,7 +28,7 @@ _FILES = ("channels.json", "channels.png", "channels.pdf")
 
 def describe_channel(values: Values) -> None:
     """Run the command with these values."""
-    system, file = system_and_file(values)
+    system, file, *_ = uplink_from(values)
     model, save = system.model, values["save"]
     rate = values["rate"] if values["mcs"] is None else mcs_scheme(values["mcs"]).rate
     if values["target_fer"] and not (rate and system.grid):
@@ -40,7 +41,7 @@ def describe_channel(values: Values) -> None:
         if file and save.exists() and save.samefile(Path(values["channel"]).expanduser()):
             raise InputError(f"--save: {save} is the file being read; choose another name")
         require_room(save, shape, values["overwrite"])
-    limit = _limit(system, rate, values["target_fer"] or 0.1) if rate else None
+    limit = _limit(system, rate, values["target_fer"] or SLOT_FER) if rate else None
     folder = output_folder(values["out"], "channels", _FILES, values["overwrite"])
 
     found = inspect_channel(system, draws, values["seed"])
@@ -70,8 +71,8 @@ def describe_channel(values: Values) -> None:
 
 
 def _limit(system: System, rate: float, target_fer: float) -> dict[str, Any]:
-    """The rest of the description is of most use where the limit is unreachable."""
-    asked = {"rate": rate, "target_fer": target_fer if system.grid else None}
+    """An unreachable limit is reported with its reason, so that the description is not lost."""
+    asked = {"rate": rate, "target_fer": system.outage_fer(target_fer)}
     try:
         found = limits(system, rate, target_fer)
     except InputError as error:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from chemp_jax.cli.options import Option, Values, choice, integer, number, text
+from chemp_jax.cli.options import Option, Values, choice, given, integer, number, refuse_given, text
 from chemp_jax.core.errors import MAX_ITERATIONS, InputError
 from chemp_jax.core.ldpc.choices import (
     CHECK_RULES,
@@ -102,6 +102,11 @@ ROUND_OPTIONS = (
 RECEIVER_OPTIONS = (*DECODER_OPTIONS, *ROUND_OPTIONS)
 
 
+def iterations_option(meaning: str) -> Option:
+    """--iterations, which each command explains in its own way."""
+    return Option("iterations", meaning, _steps, "N")
+
+
 def code_name(values: Values) -> str | None:
     """What --code names. --mcs alone means nr; with neither, the link is uncoded."""
     return values["code"] or (None if values.get("mcs") is None else "nr")
@@ -119,17 +124,15 @@ def rate_from(values: Values) -> float | None:
 def code_from(values: Values, system: "System", detector: str) -> "Code | None":
     """The code that CODE and CODE_OPTIONS describe. `matched` is for the named detector."""
     if (name := code_name(values)) is None:
-        for option in (*CODE_OPTIONS, *RECEIVER_OPTIONS):
-            _refuse(values, option.name, "needs --code")
+        refuse_given(values, (*CODE_OPTIONS, *RECEIVER_OPTIONS), "needs --code")
         return None
     from chemp_jax.catalog import built_in_name, slot_code
     from chemp_jax.core.coding.nr_code import with_mapping
-    from chemp_jax.core.modulation import bits_per_symbol
 
     if values.get("mcs") is not None and built_in_name(name) not in ("nr", "matched"):
         raise InputError(f"--mcs sets the rate of nr or matched, not of {name}; give --qam instead")
     if built_in_name(name) != "nr":
-        _refuse(values, "mapping", "needs --code nr")
+        refuse_given(values, [MAPPING], "needs --code nr")
     code = slot_code(
         name,
         values["length"],
@@ -143,8 +146,7 @@ def code_from(values: Values, system: "System", detector: str) -> "Code | None":
     )
     if values["mapping"] is None:
         return code
-    ofdm = system.grid is not None
-    return with_mapping(code, values["mapping"], bits_per_symbol(system.qam), ofdm)
+    return with_mapping(code, values["mapping"], *system.bit_mapping)
 
 
 def decoder_from(values: Values) -> "Decoder":
@@ -153,8 +155,9 @@ def decoder_from(values: Values) -> "Decoder":
 
     for rule, setting in ("minsum", "minsum_scale"), ("offset", "minsum_offset"):
         if values["check_rule"] != rule:
-            _refuse(values, setting, f"needs --check_rule {rule}")
-    return Decoder(**_given(values, "iterations", *(option.name for option in DECODER_OPTIONS)))
+            unused = (option for option in DECODER_OPTIONS if option.name == setting)
+            refuse_given(values, unused, f"needs --check_rule {rule}")
+    return Decoder(**given(values, "iterations", *(option.name for option in DECODER_OPTIONS)))
 
 
 def receiver_from(values: Values) -> "Receiver":
@@ -164,14 +167,4 @@ def receiver_from(values: Values) -> "Receiver":
     decoder = decoder_from(values)
     if values["detect_once"] and (values["detector_steps"] or values["decoder_steps"]):
         raise InputError("--detect_once has no rounds; drop --detector_steps and --decoder_steps")
-    rounds = _given(values, *(option.name for option in ROUND_OPTIONS))
-    return Receiver(decoder, **rounds)
-
-
-def _refuse(values: Values, name: str, reason: str) -> None:
-    if values.get(name) is not None and values[name] is not False:
-        raise InputError(f"--{name} {reason}; drop it, or change that")
-
-
-def _given(values: Values, *names: str) -> Values:
-    return {name: values[name] for name in names if values[name] is not None}
+    return Receiver(decoder, **given(values, *(option.name for option in ROUND_OPTIONS)))

@@ -18,7 +18,6 @@ from chemp_jax.core.ldpc.decoder import Decoder, code_graph, decoding_cost
 from chemp_jax.core.ldpc.error_floor import girth, light_codewords, sent_weight
 from chemp_jax.core.ldpc.graph import layer_size
 from chemp_jax.core.ldpc.row_order import code_row_order
-from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.files.code_file import write_code, writer_for
 from chemp_jax.files.matrices.vectors import VECTOR_FILES, require_exportable, write_vectors
 from chemp_jax.files.output import output_folder, to_json, write_atomic
@@ -124,7 +123,7 @@ def _code(values: Values) -> Code:
     system = system_from(values)
     code = code_from(values, system, values["detector"] or default_detector(system))
     assert code is not None
-    order = bit_order(code, bits_per_symbol(system.qam), system.grid is not None)
+    order = bit_order(code, *system.bit_mapping)
     return code if order is None else replace(code, mapping=order)
 
 

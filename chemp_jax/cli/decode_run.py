@@ -16,7 +16,7 @@ from chemp_jax.cli.command import resolve
 from chemp_jax.cli.link_options import LINK_OPTIONS, pusch_from, with_preset
 from chemp_jax.cli.options import Values, refuse_given
 from chemp_jax.cli.system_options import FILE_OPTIONS, GAIN_OPTIONS, MODEL_OPTIONS, detectors_from
-from chemp_jax.cli.system_setup import uplink_from
+from chemp_jax.cli.system_setup import pusch_grid, uplink_from
 from chemp_jax.cli.terminal import progress, report, table
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.channels.choices import CARRIER_GHZ, LIGHT_KMH
@@ -44,8 +44,6 @@ def decode_recording(values: Values) -> None:
         raise InputError("give one recording, like received.npy")
     path = Path(values["operands"][0]).expanduser()
     values = with_preset(resolve(LINK_OPTIONS, values) | {"pusch": True}, values["receiver"])
-    if isinstance(values["detector"], tuple):  # A preset's comes as a list of one.
-        (values["detector"],) = values["detector"]
     blocks: list[dict[str, Any]] = []
     with open_recording(path, values["recording_axes"], values["recording_variable"]) as recording:
         pusch, model = _link(values, recording)
@@ -104,7 +102,7 @@ def _link(values: Values, recording: Recording) -> tuple[PUSCH, ChannelModel]:
         refuse_given(values, (*FILE_OPTIONS, *GAIN_OPTIONS, *others), "needs --channel")
         told = values["speed"] if values["doppler"] is None else values["doppler"]
         model: Any = model_for(pusch, antennas, None, None if told is None else told > 0)
-        return pusch, replace(model, grid=replace(pusch.grid, max_drift_db=values["max_drift"]))
+        return pusch, replace(model, grid=pusch_grid(values, pusch))
     settled = {"antennas": antennas, "users": users, "prbs": prbs, "csi": None, "covariance": None}
     return pusch, model_for(pusch, antennas, uplink_from(values | settled).system.model, None)
 

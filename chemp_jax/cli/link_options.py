@@ -1,18 +1,13 @@
 """The flags of a whole link: the uplink, PUSCH, a link budget and the receivers' presets."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
-from chemp_jax.cli.options import Option, Values, choice, integer, listing, number
+from chemp_jax.cli.options import Option, Values, choice, given, integer, listing, number
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.nr.config import MAX_LAYERS, MAX_PORTS, MAX_PRBS, MAX_RNTI, PUSCH
 from chemp_jax.core.nr.link_budget import LinkBudget
 from chemp_jax.core.receiver.presets import PRESETS
-
-if TYPE_CHECKING:
-    from chemp_jax.core.system import System
-    from chemp_jax.core.trials import HarqTiming
 
 _FRONT_END = ("csi", "covariance", "detector")
 _ROUNDS = ("detector_steps", "decoder_steps")
@@ -176,13 +171,12 @@ LINK_OPTIONS = (*map(_open_to_presets, SYSTEM_OPTIONS), *PUSCH_OPTIONS, *HARQ_OP
 def with_preset(values: Values, name: str | None, coded: bool = True, flat: bool = False) -> Values:
     """The values, with this preset's settings wherever no flag gave one.
 
-    The preset's detector comes as a list of one. An uncoded link takes nothing of its decoder.
-    A flat link has no pilots to spare for a covariance, so there the noise is taken as white.
+    An uncoded link takes nothing of its decoder. A flat link has no pilots to spare for a
+    covariance, so there the noise is taken as white.
     """
     if name is None:
         return values
     preset = {key: value for key, value in PRESETS[name]._asdict().items() if key != "summary"}
-    preset["detector"] = (preset["detector"],)
     if any(values.get(key) for key in _ROUNDS):
         preset["detect_once"] = False
     if flat:
@@ -193,11 +187,9 @@ def with_preset(values: Values, name: str | None, coded: bool = True, flat: bool
     return own | {key: values.get(key) for key in _ROUNDS if own.get("detect_once")}
 
 
-def with_receiver(system: "System", values: Values) -> "System":
-    """The same link, as received under these values of --csi and --covariance."""
-    return replace(
-        system, csi=values["csi"] or "perfect", covariance=values["covariance"] or "white"
-    )
+def estimation_from(values: Values) -> Values:
+    """The `csi` and `covariance` of a System, with their defaults if nothing gave them."""
+    return {"csi": values["csi"] or "perfect", "covariance": values.get("covariance") or "white"}
 
 
 def check_pusch_flags(values: Values) -> None:
@@ -220,18 +212,6 @@ def pusch_from(values: Values, users: int, prbs: int | None = None, doppler_hz: 
 
     `prbs` is the default that a file sets, and `doppler_hz` steers the default DMRS.
     """
-    names = (*(option.name for option in ALLOCATION_OPTIONS), "mcs", "symbols")
-    given = {name: values.get(name) for name in names} | {"spacing_khz": values.get("spacing")}
-    given["prbs"] = given["prbs"] or prbs
-    settings = {name: value for name, value in given.items() if value is not None}
-    return PUSCH(users, doppler_hz=doppler_hz, **settings)
-
-
-def harq_from(values: Values) -> "HarqTiming":
-    """What HARQ_OPTIONS describe."""
-    from chemp_jax.core.trials import HarqTiming
-
-    transmissions = values.get("harq") or 1
-    if values.get("harq_delay") and transmissions == 1:
-        raise InputError("--harq_delay needs retransmissions; add --harq 4, or drop it")
-    return HarqTiming(transmissions, values.get("harq_delay") or HarqTiming().delay)
+    names = (*(option.name for option in ALLOCATION_OPTIONS), "mcs", "symbols", "spacing_khz")
+    values = values | {"prbs": values.get("prbs") or prbs, "spacing_khz": values.get("spacing")}
+    return PUSCH(users, doppler_hz=doppler_hz, **given(values, *names))

@@ -28,8 +28,8 @@ def show_results(results: Results, with_ebn0: bool = False) -> "list[Table | str
             f"{cost['pilot_cost_db']:.2f} dB above Eb/N0, and the net spectral efficiency is "
             f"{cost['spectral_efficiency']:.4g} bit/s/Hz of {cost['gross_efficiency']:.4g}"
         )
-    if draws := results.config.get("draws"):
-        counted = f"{draws} drops" if draws > 1 else "channels"
+    if drops := results.config.get("draws"):
+        counted = f"{drops} drops" if drops > 1 else "channels"
         shown.append(f"intervals are for the file's {counted}, not for others like them")
     if results.limit:
         shown.append(_limit_line(results.limit, results.config["rate"], _fer_name(results)))
@@ -111,9 +111,9 @@ def _user_lines(results: Results) -> list[str]:
     goal, lines = results.config.get("target_fer") or 0.1, []
     what = "BLER by UE ({} blocks" if results.is_pusch else "FER by user ({} frames"
     for name, points in curves_of(results).items() if _users_differ(results.config) else ():
-        if not (telling := [point for point in points if point.user_fer and 0 < point.fer < 1]):
+        if not (falling := [point for point in points if point.user_fer and 0 < point.fer < 1]):
             continue
-        point = min(telling, key=lambda point: max(point.fer / goal, goal / point.fer))
+        point = min(falling, key=lambda point: max(point.fer / goal, goal / point.fer))
         fers = point.user_fer or ()
         listed = " ".join(f"{fer:.2g}" for fer in fers)
         if len(fers) > _MOST_USERS_LISTED:

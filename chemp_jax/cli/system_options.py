@@ -332,6 +332,6 @@ def system_from(values: Values, coherence: int | None = None, flat_coherence: in
 
     `coherence` is the user's, which OFDM refuses. A flat link without one takes `flat_coherence`.
     """
-    from chemp_jax.cli.system_setup import system_and_file
+    from chemp_jax.cli.system_setup import uplink_from
 
-    return system_and_file(values, coherence, flat_coherence)[0]
+    return uplink_from(values, coherence, flat_coherence).system

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemp_jax.catalog import load_family
-from chemp_jax.cli.link_options import check_pusch_flags, pusch_from
-from chemp_jax.cli.options import Values, refuse_given
+from chemp_jax.cli.link_options import check_pusch_flags, estimation_from, pusch_from
+from chemp_jax.cli.options import Values, given, refuse_given
 from chemp_jax.cli.system_options import (
     ARRAY,
     CARRIER,
@@ -41,9 +41,10 @@ from chemp_jax.core.channels.stored import Stored
 from chemp_jax.core.channels.stored_slots import StoredSlots
 from chemp_jax.core.channels.tdl import TDL
 from chemp_jax.core.choices import MAX_ANTENNAS
+from chemp_jax.core.coding.designed_family import DesignedFamily
 from chemp_jax.core.errors import InputError, suggest
 from chemp_jax.core.grid import PRB_SUBCARRIERS, Grid
-from chemp_jax.core.impairments import Impairments
+from chemp_jax.core.impairments import IMPAIRMENT_FLAGS, Impairments
 from chemp_jax.core.nr.config import MAX_PRBS, PUSCH
 from chemp_jax.core.nr.dmrs import SLOT_SYMBOLS
 from chemp_jax.core.nr.mcs import mcs_scheme
@@ -66,18 +67,13 @@ class Uplink(NamedTuple):
         system: under --pusch, its users are the layers of all UEs.
         file: how its channel file was read, if it has one.
         pusch: the standard's configuration, under --pusch.
+        family: the codes of its transport blocks, if they are not the standard's.
     """
 
     system: System
-    file: ChannelFile | None
-    pusch: PUSCH | None
-
-
-def system_and_file(
-    values: Values, coherence: int | None = None, flat_coherence: int = 1
-) -> tuple[System, ChannelFile | None]:
-    """`system_from`, and how its channel file was read, if it has one."""
-    return uplink_from(values, coherence, flat_coherence)[:2]
+    file: ChannelFile | None = None
+    pusch: PUSCH | None = None
+    family: DesignedFamily | None = None
 
 
 def uplink_from(
@@ -99,7 +95,7 @@ def uplink_from(
     if values.get("pusch"):
         pusch, model, file = _pusch_channel(values, kind)
     else:
-        file = channel_file_from(values, partial(grid_from, values)) if kind == "file" else None
+        file = _channel_file(values, partial(grid_from, values)) if kind == "file" else None
         model = file.model if file else _model(values, kind) if kind in MODEL_NAMES else None
     qam = qam or (pusch.qam if pusch else 4)
     if model is None or model.grid is None:
@@ -110,32 +106,29 @@ def uplink_from(
             "on OFDM a channel realisation lasts one slot; drop --coherence, or use --symbols"
         )
     if kind == "awgn" and pusch is None:
-        return Uplink(_awgn(values, qam), None, None)
-    impairments = impairments_from(values)
-    receiver = {
-        "csi": values["csi"] or "perfect",
-        "covariance": values.get("covariance") or "white",
-    }
-    system = _system(
-        values, model, qam=qam, coherence=coherence or 1, impairments=impairments, **receiver
-    )
-    for caution in impairments.cautions(system.grid, qam) if system.grid else ():
+        return Uplink(_awgn(values, qam))
+    impairments = _impairments(values)
+    link = {"qam": qam, "coherence": coherence or 1, "impairments": impairments}
+    system = _system(values, model, **link, **estimation_from(values))
+    found = impairments.cautions(system.slot.grid, qam) if impairments.has_offsets else []
+    found += model.cautions() if isinstance(model, Multipath) else []
+    family = load_family(values.get("code")) if pusch else None
+    found += cautions(pusch, family) if pusch and family else []
+    for caution in found:
         _log.warning(caution)
-    for caution in model.cautions() if isinstance(model, Multipath) else ():
-        _log.warning(caution)
-    for caution in cautions(pusch, load_family(values.get("code"))) if pusch else ():
-        _log.warning(caution)
-    return Uplink(system, file, pusch)
+    return Uplink(system, file, pusch, family if isinstance(family, DesignedFamily) else None)
 
 
 def _pusch_channel(values: Values, kind: str) -> tuple[PUSCH, ChannelModel, ChannelFile | None]:
     if kind == "file":
-        pusch, file = on_file(values)
+        pusch, file = _pusch_file(values)
         return pusch, file.model, file
     if kind == "rayleigh":
         raise InputError("--pusch needs OFDM; add --channel with a model such as cdl-c, or a file")
     if kind in MODEL_NAMES:
-        return *on_model(values, _model(values, kind)), None
+        model = _model(values, kind)
+        pusch = pusch_from(values, model.users // model.layers, None, model.doppler_hz)
+        return pusch, replace(model, grid=pusch_grid(values, pusch)), None
     if (values["users"] or 1) * (values["layers"] or 1) > 1 or values.get("interferers"):
         raise InputError("--channel awgn is one UE with one layer; use a model such as tdl-a")
     pusch = pusch_from(values, 1)
@@ -210,26 +203,15 @@ def _powers(values: Values, users: int) -> tuple[float, ...] | None:
     return spread_powers(users, spread) if spread else values["powers"]
 
 
-def _model(values: Values, kind: str) -> Multipath:
+def _model(values: Values, name: str) -> Multipath:
+    """The TDL or CDL model of this name, with a user for each layer of each UE."""
     antennas = values["antennas"] or math.prod(values["array"] or [OFDM_ANTENNAS])
     layers, mcs = values.get("layers") or 1, values["mcs"]
     listed = len(values["powers"] or (mcs if isinstance(mcs, tuple) else ()))
-    users = _users(values, antennas) or listed or max(1, min(antennas // 4, OFDM_USERS) // layers)
-    powers = _powers(values, users)
+    ues = _users(values, antennas) or listed or max(1, min(antennas // 4, OFDM_USERS) // layers)
+    powers = _powers(values, ues)
     if powers and layers > 1:
-        powers = tuple(power for power in normalised_powers(powers, users) for _ in range(layers))
-    return model_from(values, kind, antennas, users * layers, powers, layers)
-
-
-def model_from(
-    values: Values,
-    name: str,
-    antennas: int,
-    users: int,
-    powers: tuple[float, ...] | None,
-    layers: int = 1,
-) -> Multipath:
-    """The TDL or CDL model of this name, under GRID_OPTIONS, MODEL_OPTIONS and --correlation."""
+        powers = tuple(power for power in normalised_powers(powers, ues) for _ in range(layers))
     if values["carrier"] is not None and values.get("doppler") is not None:
         raise InputError("--doppler is the shift itself, whatever the carrier; drop --carrier")
     if values["carrier"] is not None and values["speed"] is None:
@@ -240,17 +222,24 @@ def model_from(
     if profile in CONFORMANCE_SPREADS_NS and values["delay_spread"] is not None:
         raise InputError(f"{name} has fixed delays; drop --delay_spread, or use tdl-{profile[0]}")
     fields = {"delay_spread": "delay_spread_ns", "speed": "speed_kmh", "carrier": "carrier_ghz"}
-    settings = {field: values[flag] for flag, field in fields.items() if values[flag] is not None}
+    settings = {fields[flag]: value for flag, value in given(values, *fields).items()}
     settings |= {"grid": grid_from(values), "powers": powers, "layers": layers}
     if values.get("doppler") is not None:
         settings["speed_kmh"] = values["doppler"] * KMH_PER_HZ
     if kind == "tdl":
         refuse_given(values, [ARRAY], "needs a CDL model, as TDL has no panel")
-        return TDL(profile, antennas, users, correlation=values["correlation"], **settings)
+        return TDL(profile, antennas, ues * layers, correlation=values["correlation"], **settings)
     if values["correlation"]:
         raise InputError("a CDL model's correlation comes from its --array; drop --correlation")
     panel = values["array"] and Panel(*values["array"])
-    return CDL(profile, antennas, users, array=panel, **settings)
+    return CDL(profile, antennas, ues * layers, array=panel, **settings)
+
+
+def _impairments(values: Values) -> Impairments:
+    if 0 < (values.get("timing_offset") or 0) < 1e-3:
+        raise InputError("--timing_offset is in nanoseconds, not seconds; write it like 300")
+    settings = given(values, *IMPAIRMENT_FLAGS)
+    return Impairments(**{IMPAIRMENT_FLAGS[flag]: value for flag, value in settings.items()})
 
 
 def grid_from(values: Values, subcarriers: int | None = None, symbols: int | None = None) -> Grid:
@@ -271,7 +260,7 @@ def grid_from(values: Values, subcarriers: int | None = None, symbols: int | Non
     )
 
 
-def channel_file_from(values: Values, grid_for: Callable[[int | None], Grid]) -> ChannelFile:
+def _channel_file(values: Values, grid_for: Callable[[int | None], Grid]) -> ChannelFile:
     """The file that --channel names, under FILE_OPTIONS, the size flags and --carrier."""
     shared = ("axes", "delays", "antennas", "users", "alpha", *FILE_CHOICES)
     settings = {name: values[name] for name in shared}
@@ -295,34 +284,13 @@ def channel_file_from(values: Values, grid_for: Callable[[int | None], Grid]) ->
     return found
 
 
-def impairments_from(values: Values) -> Impairments:
-    """What the values of IMPAIRMENT_OPTIONS describe."""
-    if 0 < (values.get("timing_offset") or 0) < 1e-3:
-        raise InputError("--timing_offset is in nanoseconds, not seconds; write it like 300")
-    return Impairments(
-        values.get("interferers") or 0,
-        values.get("inr"),
-        values.get("timing_offset"),
-        values.get("cfo"),
-        values.get("interferer_prbs"),
-        values.get("interferer_symbols"),
-        bool(values.get("interferer_dmrs")),
-    )
-
-
-def on_model(values: Values, model: Multipath) -> tuple[PUSCH, Multipath]:
-    """The configuration for a TDL or CDL model's UEs, and the model on its grid."""
-    pusch = pusch_from(values, model.users // model.layers, None, model.doppler_hz)
-    return pusch, replace(model, grid=_grid(values, pusch))
-
-
-def on_file(values: Values) -> tuple[PUSCH, ChannelFile]:
+def _pusch_file(values: Values) -> tuple[PUSCH, ChannelFile]:
     """The configuration for the file that --channel names, and the file with its model on that."""
     layers = values["layers"] or 1
     if values["users"]:
         pusch_from(values, values["users"])  # A bad setting is refused before a long read.
     streams = values["users"] and values["users"] * layers
-    file = channel_file_from(values | {"users": streams}, partial(_grid_to_read, values))
+    file = _channel_file(values | {"users": streams}, partial(_grid_to_read, values))
     if not isinstance(model := file.model, StoredSlots):
         raise InputError("--pusch needs OFDM, and this file's channels are flat; check --axes")
     held = model.grid.subcarriers // PRB_SUBCARRIERS
@@ -340,11 +308,12 @@ def on_file(values: Values) -> tuple[PUSCH, ChannelFile]:
     pusch = pusch_from(values, users, min(held, MAX_PRBS), _doppler_hz(model))
     if pusch.grid.subcarriers < model.grid.subcarriers:
         _log.info(f"using the middle {pusch.grid.subcarriers} of the file's subcarriers")
-    model = model.on_grid(_grid(values, pusch)).with_layers(layers, users, antennas)
+    model = model.on_grid(pusch_grid(values, pusch)).with_layers(layers, users, antennas)
     return pusch, file._replace(model=model)
 
 
-def _grid(values: Values, pusch: PUSCH) -> Grid:
+def pusch_grid(values: Values, pusch: PUSCH) -> Grid:
+    """The allocation's grid, under --max_drift."""
     return replace(pusch.grid, max_drift_db=values["max_drift"])
 
 

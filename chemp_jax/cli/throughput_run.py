@@ -6,17 +6,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from chemp_jax.catalog import load_family
 from chemp_jax.cli.ber_options import EXPERIMENT_OPTIONS
 from chemp_jax.cli.code_options import receiver_from
 from chemp_jax.cli.command import resolve
-from chemp_jax.cli.link_options import with_preset
-from chemp_jax.cli.options import Values
+from chemp_jax.cli.link_options import estimation_from, with_preset
+from chemp_jax.cli.options import Values, given
 from chemp_jax.cli.system_options import detectors_from
 from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.cli.terminal import progress, report, table
 from chemp_jax.core.choices import DEFAULT_RECEIVERS, GROUP_SLOTS, TARGET_BLER
-from chemp_jax.core.coding.designed_family import DesignedFamily
 from chemp_jax.core.detectors.base import require_mixed_qam
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.nr.link_budget import LinkBudget
@@ -30,8 +28,8 @@ from chemp_jax.simulation.throughput.points import EDGE_PERCENTILE, CellPoint, G
 from chemp_jax.simulation.throughput.run import FIGURES, OUTPUTS, ThroughputRun
 
 _HEADER = ("SNR dB", "receiver", "cell Mbit/s", "95% interval", "edge", "capacity", "BLER", "MCS")
-# Of the first transmissions.
-_TELLING_SHARE = 0.1
+# A note is given if this share of the first transmissions is at an end of the MCS table.
+_NOTABLE_SHARE = 0.1
 
 _log = logging.getLogger(__name__)
 
@@ -83,9 +81,8 @@ def cell_from(values: Values, receivers: Mapping[str, Values] | None = None) -> 
     link["adapts_mcs"] = values["mcs"] is None
     if Path(values["channel"]).expanduser().is_file():
         link["uncovered_users"] = "drop"
-    system, file, pusch = uplink_from(link, qam=mcs_scheme(mcs_count(table) - 1, table).qam)
+    system, file, pusch, family = uplink_from(link, qam=mcs_scheme(mcs_count(table) - 1, table).qam)
     assert pusch is not None
-    family = load_family(values["code"])
     cell = Cell(
         system,
         pusch,
@@ -97,7 +94,7 @@ def cell_from(values: Values, receivers: Mapping[str, Values] | None = None) -> 
         values["mcs"] is not None,
         Path(values["channel"]).name,
         file,
-        family if isinstance(family, DesignedFamily) else None,
+        family,
     )
     return cell if budget is None else cell.under(budget)
 
@@ -109,7 +106,6 @@ def _completed(values: Values) -> Values:
 
 def _receiver(values: Values) -> CellReceiver:
     name = values["detector"] or "vamp"
-    name = name if isinstance(name, str) else name[0]
     detector = detectors_from(values, [name])[name]
     try:
         require_mixed_qam(detector)
@@ -117,20 +113,20 @@ def _receiver(values: Values) -> CellReceiver:
         raise InputError(
             f"link adaptation mixes QAM orders, which {name} cannot; use --detector mmse or vamp"
         ) from error
-    front_end = values["csi"] or "perfect", values["covariance"] or "white"
-    return CellReceiver(*front_end, name, detector, receiver_from(values))
+    csi, covariance = estimation_from(values).values()
+    return CellReceiver(csi, covariance, name, detector, receiver_from(values))
 
 
 def _link_budget(values: Values) -> LinkBudget | None:
-    given = {name: values[name] for name in LinkBudget._fields if values.get(name) is not None}
-    if "p0_alpha" in given and "p0" not in given:
+    settings = given(values, *LinkBudget._fields)
+    if "p0_alpha" in settings and "p0" not in settings:
         raise InputError("--p0_alpha needs --p0; add that, such as --p0 -80, or drop it")
-    if given and values.get("power_control") == "full":
+    if settings and values.get("power_control") == "full":
         raise InputError(
             "--power_control full removes the path gains that a link budget needs; "
             "drop it, and use --p0 with --p0_alpha 1"
         )
-    return LinkBudget(**given) if given else None
+    return LinkBudget(**settings) if settings else None
 
 
 def _gains(cell: Cell, points: list[CellPoint]) -> list[tuple[CellPoint, CellPoint, Gain]]:
@@ -210,7 +206,7 @@ def _warn(cell: Cell, points: list[CellPoint], precision: float) -> None:
         if point.precision > precision:
             _log.warning(f"{where} is known only to {point.precision:.1%}; raise --max_groups")
         for end in () if cell.fixed_mcs else ("lowest", "highest"):
-            if (share := getattr(point, f"{end}_mcs_share")) > _TELLING_SHARE:
+            if (share := getattr(point, f"{end}_mcs_share")) > _NOTABLE_SHARE:
                 _log.info(
                     f"{where} sends {share:.0%} of its blocks at the table's {end} MCS, "
                     "where the BLER cannot follow its target"

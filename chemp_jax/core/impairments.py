@@ -155,10 +155,10 @@ class Impairments:
         return jnp.sqrt(power).astype(jnp.float32)
 
     def interfering_symbols(self, key: Array, samples: Samples) -> Array:
-        """What the interferers send, at unit energy, on the axes that `Transmission.add` takes."""
+        """What the interferers send, at unit energy, over the layout's `extent`."""
         data_key, port_key, sequence_key = jax.random.split(key, 3)
-        grid, pilots = getattr(samples.layout, "grid", None), samples.pilots_sent
-        shape = (grid.symbols, grid.subcarriers) if grid else (len(pilots) + len(samples.received),)
+        pilots = samples.pilots_sent
+        shape = samples.layout.extent(pilots.shape[-1])
         scale = np.float32(symbol_energy(samples.qam) ** -0.5)
         bits = draw_bits(data_key, (bits_per_symbol(samples.qam), *shape, self.interferers))
         symbols = scale * modulate(bits)
@@ -167,28 +167,12 @@ class Impairments:
         # Another cell's QPSK sequence is ours times random quarter turns. The cover code stays.
         ports = jax.random.randint(port_key, (self.interferers,), 0, pilots.shape[-1], jnp.int32)
         turns = jnp.floor(4 * uniform(sequence_key, (*pilots.shape[:-1], self.interferers))) / 4
-        own = scale * pilots[..., ports] * phasor(turns)
-        if grid is None:
-            return symbols.at[: len(own)].set(own)
-        rows, mask = np.array(grid.pilot_symbols), grid.pilots.mask(grid)[:, :, None]
-        return symbols.at[rows].set(jnp.where(mask, own, symbols[rows]))
+        return samples.layout.with_pilots(symbols, scale * pilots[..., ports] * phasor(turns))
 
 
 NO_IMPAIRMENTS = Impairments()
-IMPAIRMENT_FLAGS = tuple(_LEVELS.get(name, (name,))[0] for name in vars(NO_IMPAIRMENTS))
-
-
-def delayed(channel: Array, grid: Grid, timing_ns: Array | None) -> Array:
-    """The gains times exp(-2 pi j f tau), for each user's delay tau."""
-    if timing_ns is None:
-        return channel
-    gigahertz = (1e-9 * grid.frequencies_hz).astype(np.float32)
-    return channel * phasor(-jnp.outer(gigahertz, timing_ns))[None, :, None, :]
-
-
-def symbol_phases(grid: Grid, cfo_hz: Array | None) -> Array | None:
-    """exp(2 pi j f t), (symbols, users), with t counted from the middle of the pilots."""
-    return None if cfo_hz is None else phasor(jnp.outer(np.float32(grid.symbol_times), cfo_hz))
+# Each field's name, by that of its flag.
+IMPAIRMENT_FLAGS = {_LEVELS.get(name, (name,))[0]: name for name in vars(NO_IMPAIRMENTS)}
 
 
 def _prbs(grid: Grid) -> int:

@@ -39,13 +39,13 @@ class _Stages(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Itself:
+class _ByIdentity:
     """Compares by identity, as a user's model may hold arrays."""
 
     value: Any
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Itself) and other.value is self.value
+        return isinstance(other, _ByIdentity) and other.value is self.value
 
     def __hash__(self) -> int:
         return id(self.value)
@@ -263,7 +263,7 @@ class System:
         opaque = any(leaf is model for leaf in jax.tree.leaves(model))
         settings = tuple(getattr(self, name) for name in _SETTINGS)
         given = self.matrices is not None, self.channel is not None
-        static = settings, given, _Itself(model) if opaque else None, layout, estimator
+        static = settings, given, _ByIdentity(model) if opaque else None, layout, estimator
         return (None if opaque else model, statistics, self.impairments), static
 
     @classmethod

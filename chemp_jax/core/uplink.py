@@ -13,13 +13,13 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.core.estimators.base import Estimator
 from chemp_jax.core.estimators.printed import PrintedChannel, PrintedGram
 from chemp_jax.core.estimators.shrinkage import Shrinkage
-from chemp_jax.core.impairments import delayed, symbol_phases
+from chemp_jax.core.grid import Grid
 from chemp_jax.core.modulation import modulate
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.observation import Observation
 from chemp_jax.core.system import System
 from chemp_jax.core.transmission.base import Disturbance, Samples
-from chemp_jax.core.transmission.slot import through
+from chemp_jax.core.transmission.slot import delay_phases, symbol_phases
 
 # Random streams apart from the three keys that `send_symbols` splits off.
 _FRAME_STREAM, _OFFSET_STREAM, _INTERFERENCE_STREAM, _LATER_STREAMS = 3, 4, 5, 6
@@ -44,17 +44,17 @@ def send_symbols(
     them again with a later `when`: the channel has moved on, and the noise and the interferers'
     symbols are new. A receiver that takes the noise as white is told its sum with the interference.
     """
-    model, grid, impairments = system.model, system.grid, system.impairments
+    model, impairments = system.model, system.impairments
     channel_key, slot_key = jax.random.split(key, 3)[0], _slot_key(key, when)
     channel = model.draw_at(channel_key, frame, when)
-    disturbance, turned = None, {}
-    if grid is not None and impairments.has_offsets:
-        timing_ns, cfo_hz = true_offsets(key, system)
-        channel, turned = delayed(channel, grid, timing_ns), {"phases": symbol_phases(grid, cfo_hz)}
-        disturbance = Disturbance(timing_ns=timing_ns, cfo_hz=cfo_hz)
     noise_keys, variance = jax.random.split(slot_key, 3)[1:], system.noise_variance(snr_db)
-    samples = system.layout.send(noise_keys, channel, symbols, variance, system.qam, **turned)
-    samples = replace(samples, disturbance=disturbance)
+    if impairments.has_offsets:
+        timing_ns, cfo_hz = true_offsets(key, system)
+        channel, phases = _with_offsets(channel, system.slot.grid, timing_ns, cfo_hz)
+        samples = system.slot.send(noise_keys, channel, symbols, variance, system.qam, phases)
+        samples = replace(samples, disturbance=Disturbance(timing_ns=timing_ns, cfo_hz=cfo_hz))
+    else:
+        samples = system.layout.send(noise_keys, channel, symbols, variance, system.qam)
     if not impairments.interferers:
         return samples
     gains = model.draw_interferers(channel_key, frame, impairments.interferers, when)
@@ -78,6 +78,15 @@ def _slot_key(key: Array, when: SlotTime) -> Array:
     return jax.lax.select(jnp.equal(when.turn, 0), key, later)
 
 
+def _with_offsets(
+    gains: Array, grid: Grid, timing_ns: Array | None, cfo_hz: Array | None
+) -> tuple[Array, Array | None]:
+    """The gains with each user's delay, and the phases that its frequency offset gives it."""
+    if timing_ns is not None:
+        gains *= delay_phases(grid.frequencies_hz, timing_ns)[None, :, None, :]
+    return gains, None if cfo_hz is None else symbol_phases(grid, cfo_hz)
+
+
 def _with_interference(
     key: Array, slot_key: Array, system: System, samples: Samples, gains: Array
 ) -> Samples:
@@ -89,11 +98,11 @@ def _with_interference(
     gains *= impairments.amplitude(samples.noise_variance, grid)
     symbols = impairments.interfering_symbols(symbol_key, samples)
     if grid is not None:
-        timing_ns, cfo_hz = impairments.offsets(offset_key, impairments.interferers)
-        gains, phases = delayed(gains, grid, timing_ns), symbol_phases(grid, cfo_hz)
+        offsets = impairments.offsets(offset_key, impairments.interferers)
+        gains, phases = _with_offsets(gains, grid, *offsets)
         activity = impairments.activity(place_key, grid)
         symbols *= activity if phases is None else activity * phases[:, None]
-    signal = through(gains.mT, symbols) if grid else symbols @ gains.T
+    signal = system.layout.propagate(gains, symbols)
     known = (samples.disturbance or Disturbance())._replace(interferers=gains, activity=activity)
     return replace(system.layout.add(samples, signal), disturbance=known)
 

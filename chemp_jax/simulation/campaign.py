@@ -79,8 +79,12 @@ class Campaign:
             finally:
                 if folder is not None and self._asked and self._tallies:
                     on_saved(self._save(folder))
-        self._explain_floors()
-        return self.results()
+        results = self.results()
+        for one in self._experiments:
+            points = (point for point in results.points if point.receiver == one.preset)
+            if warning := floor_warning(one, points):
+                _log.warning(f"{one.preset}: {warning}" if one.preset else warning)
+        return results
 
     def results(self) -> Results:
         """The points that the experiments asked for, as far as they have got."""
@@ -94,12 +98,6 @@ class Campaign:
             self._experiments = [resumed(folder, one, earlier) for one in self._experiments]
             self._earlier, self._tallies = earlier, dict(earlier.tallies)
             announce(folder, earlier)
-
-    def _explain_floors(self) -> None:
-        for one in self._experiments:
-            points = results_of(one, self._tallies, self._asked, ()).points
-            if warning := floor_warning(one, points):
-                _log.warning(f"{one.preset}: {warning}" if one.preset else warning)
 
     def _check_cycle(self) -> None:
         link, rule = self._experiment.link, self._experiment.rule

@@ -44,7 +44,7 @@ def plot_channel(stem: Path, found: Inspection, grid: Grid | None, title: str) -
 
         if grid is not None and profile is not None:
             _delays(next(panels), profile, grid)
-        if grid is not None and ageing is not None:
+        if ageing is not None:
             axes = next(panels)
             axes.plot(ageing, **series_style(0))
             axes.set(xlabel="symbol", ylabel="correlation with symbol 0")

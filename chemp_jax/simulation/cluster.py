@@ -28,23 +28,23 @@ _UNPACKING = threading.Lock()
 _log = logging.getLogger(__name__)
 
 
-def _parcel(job: AnyJob) -> Any:
+def _job_plugin(job: AnyJob) -> Any:
     """The job as a plugin, which the scheduler hands to every worker once, late ones included.
 
     It is Dask's own class holding bytes, so that a worker without our package can still start.
     """
-    parcel = distributed.WorkerPlugin()
-    parcel.versions, parcel.job = versions(), None
-    parcel.packed = dumps(_with_tables(job, jax.device_get))
-    return parcel
+    plugin = distributed.WorkerPlugin()
+    plugin.versions, plugin.job = versions(), None
+    plugin.packed = dumps(_with_tables(job, jax.device_get))
+    return plugin
 
 
 def _with_tables(job: AnyJob, move: Callable[[Any], Any]) -> AnyJob:
     return job._replace(link=replace(job.link, coding=move(job.link.coding)))
 
 
-class _Collector(distributed.SchedulerPlugin):
-    """Takes the parcel away when its client leaves, even one that was killed."""
+class _PluginRemover(distributed.SchedulerPlugin):
+    """Removes the job's plugin when its client leaves, even one that was killed."""
 
     def __init__(self, client_id: str, name: str) -> None:
         self.client_id, self.name = client_id, name
@@ -57,21 +57,21 @@ class _Collector(distributed.SchedulerPlugin):
 
 
 def run_on_worker(name: str, task: tuple[Any, ...]) -> Any:
-    """Run a task of the job in the parcel of this name."""
-    parcel = distributed.get_worker().plugins[name]
+    """Run a task of the job in the plugin of this name."""
+    plugin = distributed.get_worker().plugins[name]
     with _UNPACKING:
-        if parcel.job is None:
+        if plugin.job is None:
             for package in ("chemp-jax", "jaxlib"):
-                if versions()[package] != parcel.versions[package]:
+                if versions()[package] != plugin.versions[package]:
                     raise InputError(
                         f"--cluster: a worker has another version of {package}, so its counts "
-                        f"could differ; install {parcel.versions[package]} there"
+                        f"could differ; install {plugin.versions[package]} there"
                     )
             configure_jax()
             with in_float32():
-                parcel.job = _with_tables(pickle.loads(parcel.packed), jax.device_put)
-            del parcel.packed
-    return parcel.job.run(task)
+                plugin.job = _with_tables(pickle.loads(plugin.packed), jax.device_put)
+            del plugin.packed
+    return plugin.job.run(task)
 
 
 def _remote_call(name: str) -> Callable[..., Any]:
@@ -157,10 +157,10 @@ def cluster_workers(job: AnyJob, address: str) -> Iterator[Workers]:
     name = f"chemp-{uuid.uuid4().hex}"
     try:
         try:
-            client.register_plugin(_Collector(client.id, name), name=name)
+            client.register_plugin(_PluginRemover(client.id, name), name=name)
         except (AttributeError, ImportError, RuntimeError, TypeError) as error:
             raise _not_installed() from error
-        client.register_plugin(_parcel(job), name=name)
+        client.register_plugin(_job_plugin(job), name=name)
         yield _Cluster(client, name)
     finally:
         with suppress(Exception):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from chemp_jax.simulation.intervals import mean_margin
 from chemp_jax.simulation.link import Link
 from chemp_jax.simulation.runner import require_finite
 from chemp_jax.simulation.workers import Task, Workers
@@ -52,12 +53,10 @@ class Score(NamedTuple):
 
 def paired_interval(first: Sequence[float], second: Sequence[float]) -> tuple[float, float]:
     """Student's 95% interval of the mean of first - second, over the units that both have."""
-    from scipy.special import stdtrit
-
     shared = min(len(first), len(second))
     excess = np.subtract(first[:shared], second[:shared])
-    half = stdtrit(shared - 1, 0.975) * excess.std(ddof=1) / math.sqrt(shared)
-    return float(excess.mean() - half), float(excess.mean() + half)
+    mean, margin = float(excess.mean()), mean_margin(excess)
+    return mean - margin, mean + margin
 
 
 def ranked(

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from chemp_jax.catalog.standards import nr_family
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.coding.designed_family import DesignedFamily
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.errors import InputError, require_count
@@ -32,7 +33,6 @@ from chemp_jax.simulation.target import LEAST_EXPECTED_ERRORS
 
 MAX_SNR_DB = 200.0
 
-_USUAL_FER = 0.1
 # On OFDM, the waterfall is some of these steps above the outage limit, which has perfect CSI.
 _SLOT_STEP_DB = {"perfect": 1.0, "ls": 3.0}
 _ESTIMATED_SLOT_STEP_DB = 2.0
@@ -100,11 +100,6 @@ class Experiment:
         return {series_name(self.preset, name): name for name in self.detectors}
 
     @property
-    def outage_fer(self) -> float:
-        """The share of users that the outage limit gives up."""
-        return self.rule.target_fer or _USUAL_FER
-
-    @property
     def search_step_db(self) -> float:
         """A search's first step. A codeword averages flat fading, but a slot does not."""
         if not self.coded:
@@ -118,9 +113,8 @@ class Experiment:
         if self.pusch is None:
             link = make_link(self.system, self.code, *parts)
         else:
-            link = pusch_link(
-                self.system, self.pusch, self.family or nr_family(), self.harq, *parts
-            )
+            family = self.family or nr_family()
+            link = pusch_link(self.system, self.pusch, family, self.harq, *parts)
         if not (self.coded and self.system.is_awgn):
             for name, detector in self.detectors.items():
                 link.check_output(name, detector)
@@ -137,8 +131,10 @@ class Experiment:
     def _limit_at_mean_rate(self) -> Limits | None:
         if self.known_limit is not None:
             return self.known_limit
+        if not self.coded:
+            return None
         try:
-            return limits(self.system, self.rate, self.outage_fer) if self.coded else None
+            return limits(self.system, self.rate, self.rule.target_fer or SLOT_FER)
         except InputError as error:
             _log.warning(f"no limit is marked: {error}")
             return None

@@ -7,6 +7,8 @@ right or all wrong, they are Clopper-Pearson's.
 
 import math
 
+import numpy as np
+
 from chemp_jax.simulation.tally import Errors
 
 _TAIL = 0.025
@@ -90,3 +92,11 @@ def _beta_quantile(a: float, b: float, level: float) -> float:
     from scipy.special import betaincinv
 
     return float(betaincinv(a, b, level))
+
+
+def mean_margin(samples: np.ndarray) -> float:
+    """Half of Student's 95% interval for the mean of independent samples."""
+    from scipy.special import stdtrit
+
+    spread = samples.std(ddof=1) / math.sqrt(len(samples))
+    return float(stdtrit(len(samples) - 1, 1 - _TAIL) * spread)

@@ -24,7 +24,6 @@ from chemp_jax.core.observation import matched_filter
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.receiver.suitability import state_bytes
 from chemp_jax.core.system import System
-from chemp_jax.core.transmission.slot import Slot
 from chemp_jax.core.trials import (
     ONE_TRANSMISSION,
     Counts,
@@ -51,27 +50,23 @@ _BYTES_PER_SOFT_BIT = 56
 class Program:
     """What is compiled in.
 
-    A user's detector, model or estimator may change between runs while its hash does not, so its
-    program serves only the link that `token` names. Ours have no token. The receiver is an
-    argument, and so is a detector that holds its weights as a pytree: `detector` is then None.
+    A user's detector, model or estimator may change between runs while its hash does not, so the
+    `name` of its program is text that holds for one link only. Ours are named by their detector.
+    The receiver is an argument, and so is a detector that holds its weights as a pytree:
+    `detector` is then None.
     """
 
-    detector: Detector | None
+    name: Detector | str | None
+    detector: Detector | None = field(compare=False)
     groups: int
     group_size: int
-    token: str
-    mcs: tuple[int, ...] = ()
-    harq: HarqTiming = ONE_TRANSMISSION
+    mcs: tuple[int, ...]
+    harq: HarqTiming
 
-    def _identity(self) -> tuple[Any, ...]:
-        chunk = self.groups, self.group_size
-        return self.token or self.detector, *chunk, self.mcs, self.harq
-
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self._identity() == other._identity()
+    @property
+    def is_ours(self) -> bool:
+        """Whether no code of a user's is involved."""
+        return not isinstance(self.name, str)
 
 
 @dataclass(frozen=True)
@@ -79,7 +74,8 @@ class Link:
     """Everything that a worker needs but the detector.
 
     The size of a chunk depends on the link alone, never on the detector or the stopping rule, so
-    all detectors see the same realisations and a longer run extends a shorter one.
+    all detectors see the same realisations and a longer run extends a shorter one. A unit has
+    `unit_bits` information bits in `unit_frames` frames and, if coded, `unit_blocks` codewords.
     """
 
     system: System
@@ -90,10 +86,10 @@ class Link:
     unit_bits: int
     unit_frames: int
     chunk_bytes: int
+    unit_blocks: int = 0
     token: str = field(default_factory=lambda: uuid.uuid4().hex)
     pusch: PUSCH | None = None
     harq: HarqTiming = ONE_TRANSMISSION
-    code_blocks: int = 0
 
     @property
     def chunk_units(self) -> int:
@@ -104,15 +100,6 @@ class Link:
     def cycle_units(self) -> int:
         """The units in one pass through a file's drops, or 0 if they are drawn at random."""
         return self.system.model.cycle
-
-    @property
-    def unit_blocks(self) -> int:
-        """Codewords in a unit."""
-        if self.coding is None or self.group_size > 1:
-            return self.unit_frames
-        if isinstance(self.coding, UlSch):
-            return self.code_blocks
-        return self.coding.interleaver.codeword_sources.shape[1]
 
     @cached_property
     @in_float32()
@@ -126,27 +113,28 @@ class Link:
     def run_chunk(self, detector: Detector, seed: int, snr_db: float, chunk: int) -> Counts:
         """The counts of each unit of one chunk, whose key comes from these three numbers."""
         program, arguments = self._call(detector, seed, snr_db, chunk)
-        counts = run_program(count_chunk, program, *arguments, ours=not program.token)
-        return by_unit(Counts(*counts), self.chunk_units)
+        counts = run_program(count_chunk, program, *arguments, ours=program.is_ours)
+        return _by_unit(Counts(*counts), self.chunk_units)
 
     def compile(self, detector: Detector) -> None:
         """Have `run_chunk` ready for this detector."""
         program, arguments = self._call(detector, 0, 0.0, 0)
-        compile_program(count_chunk, program, *arguments, ours=not program.token)
+        compile_program(count_chunk, program, *arguments, ours=program.is_ours)
 
     def _call(
         self, detector: Detector, seed: int, snr_db: float, chunk: int
     ) -> tuple[Program, Any]:
         # On PUSCH all SNRs share their realisations, so that chance does not bend a curve.
         point = 0 if self.pusch else round(snr_db * 10**SNR_DECIMALS) % 2**32
-        weighted = has_weights(detector)
-        stages = self.system.model, self.system.estimator, *(() if weighted else (detector,))
-        token = "" if all(map(is_fixed, stages)) else f"{self.token} {id(detector)}"
-        sizes, mcs = (self.groups, self.group_size), self.pusch.mcs if self.pusch else ()
-        program = Program(None if weighted else detector, *sizes, token, mcs, self.harq)
+        static, weighted = (None, detector) if has_weights(detector) else (detector, None)
+        stages = self.system.model, self.system.estimator, static
+        ours = all(is_fixed(stage) for stage in stages if stage is not None)
+        name = static if ours else f"{self.token} {id(detector)}"
+        mcs = self.pusch.mcs if self.pusch else ()
+        program = Program(name, static, self.groups, self.group_size, mcs, self.harq)
         path = np.array([seed, point, chunk], dtype=np.uint32)
-        receiving = self.receiver, detector if weighted else None
-        return program, (self.placed, self.coding, *receiving, path, np.float32(snr_db))
+        arguments = self.placed, self.coding, self.receiver, weighted, path, np.float32(snr_db)
+        return program, arguments
 
     @in_float32()
     def check_output(self, name: str, detector: Detector) -> None:
@@ -177,6 +165,7 @@ def count_chunk(
     path: Array,
     snr_db: Array,
 ) -> Counts:
+    """The counts of one chunk, whose key comes from the numbers in `path`."""
     detector = weighted_detector if program.detector is None else program.detector
     key = jax.random.key(0)
     for step in path:
@@ -203,7 +192,7 @@ def count_chunk(
     return jax.lax.map(group, (jax.random.split(key, program.groups), frames))
 
 
-def by_unit(counts: Counts, units: int) -> Counts:
+def _by_unit(counts: Counts, units: int) -> Counts:
     """In NumPy, with the units on axis 0, and zeros or None for what does not apply."""
     bits, frames, iterations, broken, users, blocks, error, energy, offsets, *harq = counts
     whole = [
@@ -231,8 +220,14 @@ def make_link(
         raise InputError(f"{code.name} has no information bits: its checks fix every bit")
     if receiver.weights is not None and (code is None or system.is_awgn):
         raise InputError("weights need a code and a detector, so not awgn; drop the weights")
-    if isinstance(system.layout, Slot):
-        return _slot_link(system, system.layout, code, receiver, detectors)
+    build = _slot_link if system.layout.is_slot else _flat_link
+    return build(system, code, receiver, detectors)
+
+
+def _flat_link(
+    system: System, code: Code | None, receiver: Receiver, detectors: Iterable[Detector]
+) -> Link:
+    """A unit is a block when uncoded, all users' codewords when coded, and a codeword on AWGN."""
     width, uses, users = system.block_shape
     if code is None:
         blocks = math.ceil(_CHUNK_SAMPLES / (max(system.antennas, users) * math.sqrt(uses)))
@@ -251,25 +246,25 @@ def make_link(
     coding = jax.device_put(block_coding(code, receiver.decoder, shape, not system.is_awgn))
     groups = max(1, _CHUNK_CODE_BITS // (code.n * max(codewords, system.antennas)))
     if system.is_awgn:
-        return Link(system, receiver, coding, groups, codewords, code.k, 1, size)
-    return Link(system, receiver, coding, groups, 1, code.k * users, users, size)
+        return Link(system, receiver, coding, groups, codewords, code.k, 1, size, 1)
+    return Link(system, receiver, coding, groups, 1, code.k * users, users, size, users)
 
 
 def _slot_link(
-    system: System, slot: Slot, code: Code | None, receiver: Receiver, detectors: Iterable[Detector]
+    system: System, code: Code | None, receiver: Receiver, detectors: Iterable[Detector]
 ) -> Link:
     """A unit is a slot."""
-    (blocks, uses), (width, _, users) = slot.shape, system.block_shape
-    size, groups = _slot_bytes(system, slot, detectors), _slot_groups(system)
+    blocks, width, uses, users = system.draw_shape
+    size, groups = _slot_bytes(system, detectors), _slot_groups(system)
     if code is not None:
         size += 4 * users * blocks * uses * width // len(code.sent) * (3 * code.edges + 12 * code.n)
     _require_memory(size, "lower --subcarriers, --antennas or --users")
     if code is None:
         bits = blocks * uses * width * users
         return Link(system, receiver, None, groups, 1, bits, blocks * uses, size)
-    coding = slot_coding(code, receiver.decoder, slot, width, users)
-    bits = code.k * coding.interleaver.codeword_sources.shape[1]
-    return Link(system, receiver, jax.device_put(coding), groups, 1, bits, users, size)
+    coding = jax.device_put(slot_coding(code, receiver.decoder, system.slot, width, users))
+    codewords = coding.interleaver.codeword_sources.shape[1]
+    return Link(system, receiver, coding, groups, 1, code.k * codewords, users, size, codewords)
 
 
 @in_float32()
@@ -286,24 +281,20 @@ def pusch_link(
 
     `mcs` lists the rows of the MCS table that may be granted, if not only those of `pusch`.
     """
-    if not isinstance(slot := system.layout, Slot):
-        raise InputError("PUSCH needs an OFDM channel on its grid")
     detectors, again = list(detectors), harq.transmissions > 1
     ulsch = make_ulsch(pusch, family, receiver.decoder, mcs, again)
     for detector in detectors if ulsch.is_mixed else ():
         require_mixed_qam(detector)
-    size = _slot_bytes(system, slot, detectors) + _BYTES_PER_SOFT_BIT * math.prod(
-        ulsch.buffer_shape
-    )
+    size = _slot_bytes(system, detectors) + _BYTES_PER_SOFT_BIT * math.prod(ulsch.buffer_shape)
     _require_memory(size, "lower --prbs, --antennas or --users")
     blocks = int(np.sum(ulsch.formats.segments.blocks[ulsch.format_of[list(pusch.mcs)]]))
     sizes = _slot_groups(system, harq.transmissions), 1, sum(pusch.block_sizes), pusch.users, size
-    tables = jax.device_put(ulsch)
-    return Link(system, receiver, tables, *sizes, pusch=pusch, harq=harq, code_blocks=blocks)
+    return Link(system, receiver, jax.device_put(ulsch), *sizes, blocks, pusch=pusch, harq=harq)
 
 
-def _slot_bytes(system: System, slot: Slot, detectors: Iterable[Detector]) -> int:
+def _slot_bytes(system: System, detectors: Iterable[Detector]) -> int:
     """Roughly what a slot takes without its decoder."""
+    slot = system.slot
     (blocks, uses), grid = slot.shape, slot.grid
     users = system.users + system.impairments.interferers
     gains = grid.subcarriers * system.antennas * users * grid.symbols**slot.moving

@@ -2,14 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.simulation.intervals import coded_interval, rate_interval
+from chemp_jax.simulation.link import Link
 from chemp_jax.simulation.tally import Tally
-
-if TYPE_CHECKING:
-    from chemp_jax.simulation.link import Link
 
 PointKey = tuple[str, float]
 """A `series_name` and an SNR."""
@@ -104,15 +102,15 @@ class Overhead(NamedTuple):
     gross_efficiency: float
 
 
-def overhead(link: "Link", rate: float) -> Overhead:
+def overhead(link: Link, rate: float) -> Overhead:
     """A flat link with perfect CSI sends no pilots. A slot has its pilot symbols regardless."""
     system, grid = link.system, link.system.grid
     gross = system.users * math.log2(system.qam) * rate
+    share = system.layout.pilot_share(system.users)
     if grid is None:
-        share = 0.0 if system.estimator.knows_channel else system.layout.pilot_share(system.users)
+        share = 0.0 if system.estimator.knows_channel else share
         net = gross * (1 - share)
     else:
-        share = system.layout.pilot_share(system.users)
         net = link.unit_bits / (grid.subcarriers * grid.symbols)
     return Overhead(*(round(x, 6) + 0.0 for x in (share, 10 * math.log10(gross / net), net, gross)))
 
@@ -123,7 +121,7 @@ def series_name(receiver: str | None, detector: str) -> str:
 
 
 def make_point(
-    detector: str, snr_db: float, tally: Tally, link: "Link", rate: float, stop: str | None
+    detector: str, snr_db: float, tally: Tally, link: Link, rate: float, stop: str | None
 ) -> Point:
     """The report of a tally that has at least one unit."""
     bits, frames = tally.units * link.unit_bits, tally.units * link.unit_frames
@@ -136,7 +134,7 @@ def make_point(
         bits,
         tally.bit.total,
         tally.bit.total / bits,
-        *ber_interval(tally, link),
+        *_ber_interval(tally, link),
         frames,
         tally.frame.total,
         tally.frame.total / frames,
@@ -197,14 +195,14 @@ def _offset_errors(tally: Tally) -> dict[str, Any]:
     return found
 
 
-def ber_interval(tally: Tally, link: "Link") -> tuple[float, float]:
+def _ber_interval(tally: Tally, link: Link) -> tuple[float, float]:
     """The 95% interval of the BER."""
     if link.coding is None:
         return rate_interval(tally.bit, tally.units, link.unit_bits, _WORST_BER)
     return coded_interval(tally.bit, tally.units, link.unit_bits)
 
 
-def fer_interval(tally: Tally, link: "Link") -> tuple[float, float]:
+def fer_interval(tally: Tally, link: Link) -> tuple[float, float]:
     """The 95% interval of the FER."""
     interval = rate_interval if link.coding is None else coded_interval
     return interval(tally.frame, tally.units, link.unit_frames)

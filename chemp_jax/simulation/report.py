@@ -17,7 +17,7 @@ from chemp_jax.simulation.target import crossing
 
 _BOUND_SAMPLES = 41
 # As shares of the noise. The noise on the pilots alone leaves an error of about its own power.
-_TELLING_DRIFT, _TELLING_ERROR = 0.1, 3.0
+_NOTABLE_DRIFT, _NOTABLE_ERROR = 0.1, 3.0
 
 
 def point_of(experiment: Experiment, key: PointKey, tally: Tally, stop: str | None = None) -> Point:
@@ -40,7 +40,8 @@ def results_of(
     points = _in_order(point_of(experiment, key, tallies[key]) for key in keys)
     target, limit = experiment.rule.target, experiment.limit
     detectors = [series[name] for name in searched if name in series]
-    outage = {"target_fer": experiment.outage_fer} if experiment.system.grid else {}
+    outage_fer = experiment.system.outage_fer(experiment.rule.target_fer)
+    outage = {"target_fer": outage_fer} if outage_fer else {}
     return Results(
         experiment.config(),
         points,
@@ -119,13 +120,13 @@ def floor_warning(experiment: Experiment, points: Iterable[Point]) -> str | None
     drift = system.layout.mean_drift
     # The NMSE includes the drift.
     error = 0.0 if point.nmse_db is None else 10 ** (point.nmse_db / 10) - drift
-    if error > max(_TELLING_ERROR * noise, drift):
+    if error > max(_NOTABLE_ERROR * noise, drift):
         return (
             f"at {point.snr_db:g} dB the channel estimate's NMSE is {point.nmse_db:.1f} dB, so its "
             f"error outweighs the noise and more power will help little; {_cause(experiment)}"
         )
-    if drift > _TELLING_DRIFT * noise:
-        onset_db = point.snr_db + 10 * math.log10(_TELLING_DRIFT * noise / drift)
+    if drift > _NOTABLE_DRIFT * noise:
+        onset_db = point.snr_db + 10 * math.log10(_NOTABLE_DRIFT * noise / drift)
         return (
             f"above {onset_db:.0f} dB, errors come partly from taking one matrix for each block "
             f"of a moving channel; --max_drift {-15 - math.ceil(point.snr_db)} makes the blocks "

@@ -19,6 +19,7 @@ VERSION = 3
 FILE_NAME = "results.json"
 
 _MAX_BYTES = 2**26
+_REQUIRED_KEYS = {"antennas", "users", "qam", "csi", "seed", "code", "rate", "detector_settings"}
 
 
 @dataclass(frozen=True)
@@ -129,9 +130,7 @@ def _from_dict(stored: dict[str, Any]) -> Results:
         point.key: Tally.from_json(tally)
         for point, tally in zip(points, stored["tallies"], strict=True)
     }
-    for key in {"antennas", "users", "qam", "csi", "seed", "code", "rate", "detector_settings"} - {
-        *stored["config"]
-    }:
+    for key in _REQUIRED_KEYS - set(stored["config"]):
         raise KeyError(key)
     for name in stored["config"].get("receiver") or ():
         dict(stored["config"]["receiver_settings"][name]["detector_settings"])

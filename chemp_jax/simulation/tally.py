@@ -1,11 +1,10 @@
 """Running totals of a point."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from chemp_jax.core.trials import Counts
+from chemp_jax.core.trials import Counts
 
 _KINDS = ("bit", "frame", "block", "lost", "residual")
 
@@ -64,7 +63,7 @@ class Tally(NamedTuple):
     lost: Errors = Errors()
     residual: Errors = Errors()
 
-    def plus(self, counts: "Counts", seconds: float, cycle: int = 0) -> "Tally":
+    def plus(self, counts: Counts, seconds: float, cycle: int = 0) -> "Tally":
         """With the next units counted. The errors of each of `cycle` drops are kept apart."""
         users = counts.user_errors.sum(axis=0).tolist()
         if self.units:

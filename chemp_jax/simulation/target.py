@@ -117,8 +117,8 @@ def _fer_crossing(curve: list[Point], worse: Point, better: Point, target: Targe
     low, high = _measured_ends(curve, curve[index], curve[index + 1], target)
     low = None if low is None else min(low, snr_db)
     high = None if high is None else max(high, snr_db)
-    telling = better.fer > 0 or better.frames >= units_to_resolve(target.rate)
-    return snr_db if telling else None, low, high
+    resolved = better.fer > 0 or better.frames >= units_to_resolve(target.rate)
+    return snr_db if resolved else None, low, high
 
 
 def _ber_crossing(curve: list[Point], worse: Point, better: Point, target: Target) -> _Snrs:
@@ -129,9 +129,9 @@ def _ber_crossing(curve: list[Point], worse: Point, better: Point, target: Targe
     if better.ber == 0:
         above = [p.snr_db for p in curve if p.ber_low > target.rate and p.snr_db <= worse.snr_db]
         below = [p.snr_db for p in curve if p.ber_high <= target.rate and p.snr_db > worse.snr_db]
-        telling = better.bits * target.rate >= LEAST_EXPECTED_ERRORS
+        resolved = better.bits * target.rate >= LEAST_EXPECTED_ERRORS
         low, high = max(above, default=None), min(below, default=None)
-        return better.snr_db if telling else None, low, high
+        return better.snr_db if resolved else None, low, high
 
     slope = (target.margin(better) - target.margin(worse)) / (better.snr_db - worse.snr_db)
 

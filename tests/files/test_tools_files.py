@@ -12,7 +12,7 @@ from chemp_jax import CDL, TDL, Grid, channels, load_channel
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import OUT, OVERWRITE
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS
-from chemp_jax.cli.system_setup import system_and_file
+from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.files.channels.timing_advance import holds_time_of_flight
 from tests.files.data.make_quadriga_lib import link
 from tests.files.savers import MATLAB_KINDS, gaussian, refusal, save
@@ -43,7 +43,7 @@ def read(flags, path):
     values = Command("", "", (), (*SYSTEM_OPTIONS, OUT, OVERWRITE), print).parse(
         ["--channel", str(path), *flags.split()]
     )
-    return system_and_file(values)[1]
+    return uplink_from(values).file
 
 
 @pytest.mark.parametrize(("extra", "noise"), [(0, 0), (0, 0.1), (2e-5, 0)])

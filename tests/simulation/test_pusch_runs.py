@@ -49,7 +49,7 @@ def test_a_stored_run_with_interference_is_not_continued_without(run):
     ("flags", "preset", "expected"),
     [
         ("--csi perfect", "turbo", {"csi": "perfect", "covariance": "joint"}),
-        ("--nodetect_once", "irc", {"detect_once": False, "detector": ("mmse",)}),
+        ("--nodetect_once", "irc", {"detect_once": False, "detector": "mmse"}),
         ("--decoder_steps 3", "irc", {"detect_once": False, "decoder_steps": 3}),
         ("--detect_once", "turbo", {"detect_once": True, "decoder_steps": None}),
     ],
@@ -111,7 +111,7 @@ def test_a_file_gives_the_middle_prbs_and_each_ue_its_first_antennas(tmp_path):
     gains = (10 * ue + antenna + 1j * subcarrier)[None, None, None, :, :, None, :]
     np.save(file := tmp_path / "ues.npy", np.tile(gains, (2, 1, 8, 1, 1, 1, 1)))
     flags = f"--channel {file} --axes sionna --timing_advance off --pusch --users 2 --layers 2"
-    system, _, pusch = uplink_from(ber.COMMAND.parse(flags.split()))
+    system, _, pusch, _ = uplink_from(ber.COMMAND.parse(flags.split()))
     assert (pusch.prbs, pusch.streams, system.model.spare_users) == (3, 4, 2)
     drawn = np.asarray(system.model.draw(jax.random.key(0)))[0, :, 0]
     drawn = drawn / (drawn[1, 0] - drawn[0, 0]).imag

@@ -1,1 +1,1 @@
-"""Transmission: symbols and pilots through one channel draw, to what the antennas receive."""
+"""Transmission: symbols and pilots through one channel realisation, up to the antennas."""

@@ -74,14 +74,26 @@ class Transmission(ABC):
         """The share of the channel uses, and of the energy, that pilots take."""
 
     @abstractmethod
+    def extent(self, users: int) -> tuple[int, ...]:
+        """The shape of all of a realisation's channel uses, those of the pilots included."""
+
+    @abstractmethod
     def send(
         self, keys: Array, channel: Array, symbols: Array, noise_variance: Any, qam: int
     ) -> Samples:
         """Symbols (*shape, users) through a channel, with one key each for data and pilots."""
 
     @abstractmethod
+    def with_pilots(self, sent: Array, pilots: Array) -> Array:
+        """What is sent on (*extent, users), with these pilots in their places."""
+
+    @abstractmethod
+    def propagate(self, gains: Array, sent: Array) -> Array:
+        """What the antennas receive of (*extent, users), without noise."""
+
+    @abstractmethod
     def split(self, values: Any) -> tuple[Any, Any]:
-        """What the antennas receive in a realisation, as the data's samples and the pilots'."""
+        """(*extent, antennas) as the data's samples and the pilots'."""
 
     def add(self, samples: Samples, values: Array) -> Samples:
         """The samples with a further signal, shaped as `split` takes it."""
@@ -106,6 +118,6 @@ def mean_power(values: Any) -> Any:
 
 def antenna_noise(key: Array, shape: tuple[int, ...], noise_variance: Any) -> Array:
     """Noise on samples whose last axis is the antennas."""
-    # A float32 normal ends at 5.4 sigma. Many antennas average that away; one needs two draws.
-    draws = 2 if shape[-1] == 1 else 1
-    return complex_normal(key, (draws, *shape), noise_variance / draws).sum(0)
+    # A float32 normal ends at 5.4 sigma. Many antennas average that away; one needs a sum of two.
+    terms = 2 if shape[-1] == 1 else 1
+    return complex_normal(key, (terms, *shape), noise_variance / terms).sum(0)

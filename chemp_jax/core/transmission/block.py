@@ -27,6 +27,10 @@ class Block(Transmission):
         """K of the K + T uses."""
         return users / (users + self.uses)
 
+    def extent(self, users: int) -> tuple[int, ...]:
+        """K pilot uses, and then the data uses."""
+        return (users + self.uses,)
+
     def send(
         self, keys: Array, channel: Array, symbols: Array, noise_variance: Any, qam: int
     ) -> Samples:
@@ -39,8 +43,13 @@ class Block(Transmission):
         sent = amplitude * jnp.eye(users, dtype=channel.dtype)
         return Samples(received, pilots.T, sent, noise_variance, qam, self, channel)
 
+    def with_pilots(self, sent: Array, pilots: Array) -> Array:
+        return sent.at[: len(pilots)].set(pilots)
+
+    def propagate(self, gains: Array, sent: Array) -> Array:
+        return sent @ gains.T
+
     def split(self, values: Any) -> tuple[Any, Any]:
-        """(K pilot uses and then the data uses, antennas)."""
         return values[-self.uses :], values[: -self.uses]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from chemp_jax.core.channels.base import ChannelModel
+from chemp_jax.core.channels.multipath import phasor
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import Comb, Grid
 from chemp_jax.core.modulation import symbol_energy
@@ -18,7 +19,7 @@ from chemp_jax.core.transmission.base import Samples, Transmission, antenna_nois
 
 MAX_SLOT_GAINS = 2**27
 
-_DRIFT_DRAWS, _DRIFT_ANTENNAS, _DRIFT_SUBCARRIERS = 4, 4, 288
+_DRIFT_REALISATIONS, _DRIFT_ANTENNAS, _DRIFT_SUBCARRIERS = 4, 4, 288
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class Slot(Transmission):
         """The resource elements that carry no data."""
         elements = self.grid.symbols * self.grid.subcarriers
         return (elements - self.grid.data_elements) / elements
+
+    def extent(self, users: int) -> tuple[int, ...]:
+        """(symbols, subcarriers)."""
+        return self.grid.symbols, self.grid.subcarriers
 
     def to_blocks(self, elements: Any) -> Any:
         """(data symbols, subcarriers, ...) to (blocks, uses, ...), in NumPy or JAX."""
@@ -119,16 +124,14 @@ class Slot(Transmission):
         symbols: Array,
         noise_variance: Any,
         qam: int,
-        pilots: Any = None,
         phases: Array | None = None,
     ) -> Samples:
         """Every resource element goes through its own gains.
 
-        `pilots` replaces the pattern's values. `phases` (symbols, users) turns what each user
-        sends in each symbol, as a frequency offset does, and is not shown to the receiver.
+        `phases` (symbols, users) turns what each user sends in each symbol, as a frequency offset
+        does, and is not shown to the receiver.
         """
-        if pilots is None:
-            pilots = self.grid.pilots.values(self.grid, channel.shape[-1])
+        pilots = self.grid.pilots.values(self.grid, channel.shape[-1])
         sent = on_air = jnp.asarray(pilots * np.float32(symbol_energy(qam) ** 0.5))
         if phases is not None:
             symbols *= self.at_uses(phases)
@@ -138,10 +141,17 @@ class Slot(Transmission):
         else:
             received = jax.vmap(lambda own, gains: own @ gains.T)(symbols, channel[0])
         received += antenna_noise(keys[0], received.shape, noise_variance)
-        at_pilots = through(self.at_pilots(channel).mT if self.moving else channel.mT, on_air)
+        at_pilots = self.propagate(self.at_pilots(channel) if self.moving else channel, on_air)
         at_pilots += antenna_noise(keys[1], at_pilots.shape, noise_variance)
         parts = self.on_data(received), self._on_pilots(at_pilots)
         return Samples(*parts, sent, noise_variance, qam, self, channel)
+
+    def with_pilots(self, sent: Array, pilots: Array) -> Array:
+        rows, mask = np.array(self.grid.pilot_symbols), self.grid.pilots.mask(self.grid)
+        return sent.at[rows].set(jnp.where(mask[:, :, None], pilots, sent[rows]))
+
+    def propagate(self, gains: Array, sent: Array) -> Array:
+        return through(gains.mT, sent)
 
     def split(self, values: Any) -> tuple[Any, Any]:
         """(symbols, subcarriers, antennas) to the data's blocks and the pilot symbols."""
@@ -169,6 +179,16 @@ def through(gains: Array, sent: Array) -> Array:
     return complex_product(sent[:, :, None], gains)[:, :, 0]
 
 
+def delay_phases(frequencies_hz: np.ndarray, timing_ns: Array) -> Array:
+    """exp(-2 pi j f tau), (frequencies, users), for each user's delay tau."""
+    return phasor(-jnp.outer(np.float32(1e-9 * frequencies_hz), timing_ns))
+
+
+def symbol_phases(grid: Grid, cfo_hz: Array) -> Array:
+    """exp(2 pi j f t), (symbols, users), with t counted from the middle of the pilots."""
+    return phasor(jnp.outer(np.float32(grid.symbol_times), cfo_hz))
+
+
 def comb_pilots(grid: Grid, users: int) -> np.ndarray:
     """The comb's pilots (pilot symbols, subcarriers, users), for data symbols of unit energy."""
     return Comb().values(grid, users)
@@ -189,9 +209,9 @@ def slot_for(model: ChannelModel, grid: Grid, qam: int) -> Slot:
             raise InputError("--max_drift is for a channel that moves; drop it, or add --speed")
         return Slot(grid, symbols)
     narrow = model.narrowed(_DRIFT_SUBCARRIERS)
-    draws = narrow.examples(int(np.clip(MAX_SLOT_GAINS // 4 // gains, 1, _DRIFT_DRAWS)))
-    draws = np.moveaxis(
-        draws[:, :, :_DRIFT_SUBCARRIERS, :: -(-model.antennas // _DRIFT_ANTENNAS)], 0, 2
+    examples = narrow.examples(int(np.clip(MAX_SLOT_GAINS // 4 // gains, 1, _DRIFT_REALISATIONS)))
+    examples = np.moveaxis(
+        examples[:, :, :_DRIFT_SUBCARRIERS, :: -(-model.antennas // _DRIFT_ANTENNAS)], 0, 2
     )
     asked = grid.max_drift_db
     tolerance = min(2e-3, 0.032 / qam) if asked is None else 10 ** (asked / 10)
@@ -202,8 +222,8 @@ def slot_for(model: ChannelModel, grid: Grid, qam: int) -> Slot:
         if symbols % rows == 0 and grid.subcarriers % columns == 0
     ]
     for slot in sorted(slots, key=lambda slot: (-slot.shape[1], slot.tile_subcarriers)):
-        whole = draws.shape[1] - draws.shape[1] % slot.tile_subcarriers
-        drift = float(slot.drift(draws[:, :whole]).mean() / (mean_power(draws) + 1e-30))
+        whole = examples.shape[1] - examples.shape[1] % slot.tile_subcarriers
+        drift = float(slot.drift(examples[:, :whole]).mean() / (mean_power(examples) + 1e-30))
         if drift <= tolerance:
             break
     return replace(slot, mean_drift=drift)

@@ -1,7 +1,7 @@
 """The independent unit of a throughput run: a group of UEs that is served for some slots.
 
-They are the slots of one HARQ process. The first sounds the channel at the lowest MCS. The second
-lets retransmissions and the estimates reach their steady state. The rest are counted.
+They are the slots of one HARQ process. The first has the lowest MCS and gives an estimate. The
+second lets retransmissions and the estimates reach their steady state. The rest are counted.
 """
 
 import math
@@ -105,13 +105,13 @@ class GroupJob(NamedTuple):
             got = self.slot(task, turn, grant, harq)
             ended = got.ack | (earlier + 1 == self.link.harq.transmissions) | (turn == 0)
             harq, earlier = got.harq, np.where(ended, 0, earlier + 1)
-            # The sounding slot decodes before an iterative receiver has refined its estimate.
+            # The first slot decodes before an iterative receiver has refined its estimate.
             unrefined = turn == 0 and not self.link.receiver.detect_once
             adaptation.measured(self._predicted(got), unrefined)
-            heeded = adaptation.acknowledged(mcs, got.ack, new & (turn > 0))
+            used = adaptation.acknowledged(mcs, got.ack, new & (turn > 0))
             if turn >= UNCOUNTED_SLOTS:
                 counts = self._counts(grant, got, ended)
-                counts["feedback"] = np.array([heeded.sum(), heeded @ ~got.ack])
+                counts["feedback"] = np.array([used.sum(), used @ ~got.ack])
                 sums = {name: sums.get(name, 0) + count for name, count in counts.items()}
         drop, user = got.place or (None, None)
         sums["feedback"] = Feedback(task.offset_db, *sums["feedback"])
@@ -126,16 +126,13 @@ class GroupJob(NamedTuple):
         ours = all(map(is_fixed, (self.detector, link.system.model, link.system.estimator)))
         settings = self.detector, link.receiver, starts
         arguments = link.placed, link.coding, *numbers, np.float32(task.snr_db), grant, harq
-        *first, state, gram, last, served, interfering, place = run_program(
-            _reported_slot, settings, *arguments, ours=ours
-        )
-        got = SlotReport._make([*first, Harq(*state), gram, last, served, interfering, place])
+        got = SlotReport(*run_program(_reported_slot, settings, *arguments, ours=ours))
         if got.broken or not (np.isfinite(got.first).all() and np.isfinite(got.last).all()):
             raise InputError(
                 f"the receiver gave NaN at an SNR of {task.snr_db:g} dB; lower that or the UEs' "
                 "power, or use another detector"
             )
-        return got
+        return got._replace(harq=Harq(*got.harq))
 
     @property
     def _ulsch(self) -> UlSch:
@@ -148,9 +145,8 @@ class GroupJob(NamedTuple):
         return predicted_sinr(got.first.astype(complex), last, self._ulsch.layers, ceiling_db)
 
     def _counts(self, grant: Grant, got: SlotReport, ended: np.ndarray) -> dict[str, Any]:
-        mcs, new, grid = grant.mcs, grant.new_data, self.link.system.grid
+        mcs, new, grid = grant.mcs, grant.new_data, self.link.system.slot.grid
         lowest, highest = mcs == 0, mcs == np.argmax(self.table.tbs)
-        assert grid is not None
         return {
             "bits": got.correct * self.table.tbs[mcs],
             "first": new,
@@ -214,10 +210,9 @@ def _true_gains(
     key: Array, frame: Array, system: System, snr_db: Array, when: SlotTime
 ) -> tuple[Array, Array]:
     """Of the served streams and the interferers, for symbols and noise of unit power."""
-    assert system.grid is not None
     silence = jnp.zeros((*system.layout.shape, system.users), jnp.complex64)
     samples = send_symbols(key, system, snr_db, silence, frame, when)
-    mask = system.grid.data_mask
+    mask = system.slot.grid.data_mask
     varies = system.model.moving or system.impairments.interferer_symbols or not mask.all(1).any()
     # On a static channel one full symbol stands for all.
     rows = np.arange(len(mask))[:, None] == np.argmax(mask.sum(axis=1))

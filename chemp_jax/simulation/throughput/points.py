@@ -1,12 +1,12 @@
 """From the groups' counts to Mbit/s: the cell's, each UE's, and one receiver's gain."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from chemp_jax.simulation.intervals import mean_margin
 from chemp_jax.simulation.throughput.cell import Cell
 from chemp_jax.simulation.throughput.group import Record
 
@@ -69,32 +69,37 @@ class Gain(NamedTuple):
 
 def cell_point(cell: Cell, receiver: str, snr_db: float, records: Sequence[Record]) -> CellPoint:
     """From two groups or more."""
-    total = {name: np.sum([record[name] for record in records]) for name in _SUMMED}
+
+    def total(name: str) -> float:
+        return float(np.sum([record[name] for record in records]))
+
     to_mbps = 1e-6 / (cell.pusch.slot_seconds * cell.group_slots)
     by_group = np.array([sum(record["bits"]) for record in records]) * to_mbps
-    mean, margin, ues = by_group.mean(), _margin(by_group), _by_ue(cell, records, to_mbps)
-    first, inside = max(total["first"], 1), total["first"] - total["lowest"] - total["highest"]
+    mean, margin = float(by_group.mean()), mean_margin(by_group)
+    ues = _by_ue(cell, records, to_mbps)
+    edge, median = np.percentile([ue.mbps for ue in ues], (EDGE_PERCENTILE, 50)).tolist()
+    first, inside = max(total("first"), 1), total("first") - total("lowest") - total("highest")
     ue_slots = len(records) * cell.group_slots * cell.pusch.users
-    figures = [
-        mean,
-        max(mean - margin, 0),
-        mean + margin,
-        *np.percentile([ue.mbps for ue in ues], (EDGE_PERCENTILE, 50)),
-        total["capacity"] * to_mbps / len(records),
-        total["failed"] / first,
-        total["failed_inside"] / inside if inside else None,
-        *(total[name] / first for name in ("lowest", "highest")),
-        total["lost"] / max(total["ended"], 1),
-        *(total[name] / ue_slots for name in ("mcs", "iterations")),
-    ]
-    plain = (None if figure is None else float(figure) for figure in figures)
-    return CellPoint._make([receiver, snr_db, len(records), *plain, ues, tuple(by_group.tolist())])
-
-
-_SUMMED = (
-    *("capacity", "first", "failed", "failed_inside", "lowest", "highest"),
-    *("ended", "lost", "mcs", "iterations"),
-)
+    return CellPoint(
+        receiver,
+        snr_db,
+        groups=len(records),
+        cell_mbps=mean,
+        cell_low_mbps=max(mean - margin, 0.0),
+        cell_high_mbps=mean + margin,
+        edge_mbps=edge,
+        median_mbps=median,
+        capacity_mbps=total("capacity") * to_mbps / len(records),
+        first_bler=total("failed") / first,
+        first_bler_inside=total("failed_inside") / inside if inside else None,
+        lowest_mcs_share=total("lowest") / first,
+        highest_mcs_share=total("highest") / first,
+        residual_bler=total("lost") / max(total("ended"), 1),
+        mean_mcs=total("mcs") / ue_slots,
+        mean_iterations=total("iterations") / ue_slots,
+        ues=ues,
+        group_mbps=tuple(by_group.tolist()),
+    )
 
 
 def paired_gain(point: CellPoint, baseline: CellPoint) -> Gain | None:
@@ -104,15 +109,8 @@ def paired_gain(point: CellPoint, baseline: CellPoint) -> Gain | None:
     if not base.any():
         return None
     ratio = own.sum() / base.sum()
-    margin = _margin(own - ratio * base) / base.mean()
+    margin = mean_margin(own - ratio * base) / base.mean()
     return Gain(*(float(end - 1) for end in (ratio, max(ratio - margin, 0), ratio + margin)))
-
-
-def _margin(samples: np.ndarray) -> float:
-    """Half of Student's 95% interval for the mean."""
-    from scipy.special import stdtrit
-
-    return float(stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / math.sqrt(len(samples)))
 
 
 def _by_ue(cell: Cell, records: Sequence[Record], to_mbps: float) -> tuple[UeResult, ...]:

@@ -13,7 +13,7 @@ from chemp_jax.cli.ber_options import CODED_COHERENCE
 from chemp_jax.cli.code_options import DECODER_OPTIONS, decoder_from, rate_from
 from chemp_jax.cli.link_options import LINK_BUDGET_OPTIONS
 from chemp_jax.cli.options import Values, refuse, refuse_given
-from chemp_jax.cli.system_setup import system_and_file
+from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.core.analysis.channel_summary import Inspection, inspect_channel
 from chemp_jax.core.coding.nr_code import with_mapping
 from chemp_jax.core.errors import InputError
@@ -152,7 +152,7 @@ class Question:
         self._decoder = decoder_from(values | {"iterations": self.iterations})
         self.rate = self.asked_rate = rate_from(values) or DEFAULT_RATE
         self.target = Target("fer", values["target_fer"])
-        self.system, self.file = system_and_file(
+        self.system, self.file, *_ = uplink_from(
             values | {"csi": "perfect"}, values["coherence"], CODED_COHERENCE
         )
         if self.system.is_awgn:
