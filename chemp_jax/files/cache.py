@@ -50,15 +50,13 @@ def drop_damaged_programs(folder: Path) -> None:
 
 def _unpacks(file: Path) -> bool:
     """JAX packs with Zstandard where it is installed, and else with zlib."""
-    try:
+    with suppress(Exception):  # Each library has an error class of its own.
         packed = file.read_bytes()
         if not packed.startswith(_ZSTD_MAGIC):
             return bool(zlib.decompress(packed))
         for library in ("compression.zstd", "zstandard"):
             with suppress(ImportError):
                 return bool(import_module(library).decompress(packed))
-    except Exception:  # Each library has an error class of its own.
-        return False
     return False
 
 

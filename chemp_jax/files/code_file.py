@@ -12,11 +12,9 @@ from chemp_jax.core.ldpc.code import MAX_LENGTH, Code
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.files.arrays import array_format, open_arrays, read_head, refuse_foreign
 from chemp_jax.files.matrices.alist import format_alist
-from chemp_jax.files.matrices.array_files import code_of_arrays, format_mat
+from chemp_jax.files.matrices.array_files import code_of_arrays, format_mat, format_npz, parse_npz
 from chemp_jax.files.matrices.matrix_market import format_matrix_market
 from chemp_jax.files.matrices.qc import format_qc
-from chemp_jax.files.matrices.shift_table import refuse_lifting
-from chemp_jax.files.matrices.sparse_npz import format_npz, parse_npz
 from chemp_jax.files.matrices.text_files import parse_matrix
 from chemp_jax.files.output import write_atomic
 from chemp_jax.files.profile_file import parse_profile
@@ -47,7 +45,10 @@ def read_code_or_profile(path: Path, lifting: int | None = None) -> Code | Profi
         raise FileError(f"{path}: {error}") from error
     if isinstance(found, Profile):
         return found
-    refuse_lifting(lifting, path, found)
+    own = None if found.circulants is None else found.circulants.size
+    if lifting not in (None, own):
+        holds = f"has its own lifting size, {own}" if own else "holds a whole matrix, not shifts"
+        raise FileError(f"{path} {holds}; drop --lifting")
     if found.m > found.n:
         _log.warning(f"{path} has more checks (rows) than bits (columns); is it transposed?")
     return replace(found, name=path.name)

@@ -10,10 +10,9 @@ import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from itertools import count
 from pathlib import Path
 from platform import python_version
-from typing import Any
+from typing import IO, Any
 
 import platformdirs
 
@@ -23,11 +22,19 @@ _RETRY_SECONDS = (0.02, 0.05, 0.15)
 
 
 def write_atomic(path: Path, content: str | bytes) -> Path:
-    """Replace `path` in one step, so that a crash or a full disk leaves the old file intact."""
+    """Write a file whole or not at all."""
+    with replacing(path) as stream:
+        stream.write(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[IO[bytes]]:
+    """A draft that replaces `path` in one step, so a crash or a full disk leaves the old file."""
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("wb") as stream:
-            stream.write(content.encode() if isinstance(content, str) else content)
+            yield stream
             stream.flush()
             os.fsync(stream.fileno())
         _replace(draft, path)
@@ -40,7 +47,6 @@ def write_atomic(path: Path, content: str | bytes) -> Path:
     finally:
         if draft.exists():
             draft.unlink()
-    return path
 
 
 def _replace(draft: Path, path: Path) -> None:
@@ -82,17 +88,14 @@ def sole_writer(folder: Path) -> Iterator[None]:
     """Hold the folder's lock, which the system frees even if this process is killed."""
     import filelock
 
-    lock = filelock.FileLock(folder / ".lock")
     try:
-        lock.acquire(blocking=False)
+        held = filelock.FileLock(folder / ".lock").acquire(blocking=False)
     except filelock.Timeout as error:
         raise FolderError(
             f"--out: another run is writing in {folder}; wait for it, or choose another folder"
         ) from error
-    try:
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 def output_folder(
@@ -120,15 +123,13 @@ def output_folder(
 def _new_folder(command: str) -> Path:
     stem = f"{command}-{time.strftime('%Y%m%d-%H%M%S')}"
     Path("results").mkdir(exist_ok=True)
-    attempts = count(1)
+    folder, attempt = Path("results", stem), 1
     while True:
-        attempt = next(attempts)
-        folder = Path("results", stem if attempt == 1 else f"{stem}-{attempt}")
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            continue
-        return folder
+            return folder
+        attempt += 1
+        folder = Path("results", f"{stem}-{attempt}")
 
 
 def cache_folder(kind: str) -> Path | None:

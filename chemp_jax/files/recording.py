@@ -14,7 +14,7 @@ from chemp_jax.files.arrays import open_arrays
 from chemp_jax.files.arrays.file_array import FileArray, Piece
 from chemp_jax.files.channels.axes import Axes
 from chemp_jax.files.channels.gains import read_gains
-from chemp_jax.files.channels.variables import Sought, choose_array
+from chemp_jax.files.channels.variables import choose_array
 
 AXIS_NAMES = ("slot", "symbol", "subcarrier", "antenna", "part")
 MAX_SLOT_SAMPLES = 2**25
@@ -41,11 +41,11 @@ class Recording(NamedTuple):
     def require_finite(self) -> None:
         """Read it all once, so that damage shows before any slot is decoded."""
         for piece in self.array.pieces():
-            if not (finite := np.isfinite(piece.values)).all():
-                index = np.add(piece.start, np.unravel_index(finite.argmin(), finite.shape))
+            if not np.isfinite(piece.values).all():
                 raise InputError(
                     f"{self.label} has NaN or infinite samples, one at index "
-                    f"{tuple(index.tolist())} counting from 0; set those to 0, or drop their slots"
+                    f"{piece.first_not_finite()} counting from 0; set those to 0, or "
+                    "drop their slots"
                 )
 
     def slots(self) -> Iterator[np.ndarray]:
@@ -63,19 +63,14 @@ class Recording(NamedTuple):
 
 
 def _window(array: FileArray, axis: int, first: int, count: int) -> FileArray:
+    """These indices of an axis. The file is read only as far as they reach."""
     shape = (*array.shape[:axis], count, *array.shape[axis + 1 :])
 
     def pieces() -> Iterator[Piece]:
         missing = math.prod(shape) * 2
-        for start, values, part in array.pieces():
-            low = max(first - start[axis], 0)
-            values = values[
-                (slice(None),) * axis + (slice(low, max(first + count - start[axis], 0)),)
-            ]
-            if values.size:
-                moved = (*start[:axis], start[axis] + low - first, *start[axis + 1 :])
-                yield Piece(moved, values, part)
-            missing -= values.size * (2 if part is None else 1)
+        for whole in array.pieces():
+            yield (piece := whole.window(axis, first, count))
+            missing -= piece.values.size * (2 if piece.part is None else 1)
             if not missing:
                 return
 
@@ -86,7 +81,7 @@ def _window(array: FileArray, axis: int, first: int, count: int) -> FileArray:
 def open_recording(path: Path, axes: str | None, variable: str | None) -> Iterator[Recording]:
     """The array that --recording_variable names, or the only one, with --recording_axes."""
     with open_arrays(path) as tree:
-        _, array = choose_array(path, tree, variable, Sought("recording", "--recording_variable"))
+        _, array = choose_array(path, tree, variable, "recording")
         recording = Recording(str(path), array, _axes(str(path), array, axes))
         if (samples := math.prod(recording.shape[1:])) > MAX_SLOT_SAMPLES:
             raise InputError(

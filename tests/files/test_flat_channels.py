@@ -20,7 +20,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 
 def read_channels(path, **flags):
     """A flat file's matrices, at its own scale."""
-    contents = read_contents(path, Request(**flags), None)
+    contents, _ = read_contents(path, Request(**flags), None)
     return contents.gains[:, 0, 0] / contents.scale
 
 

@@ -55,12 +55,29 @@ def user_powers(gains: np.ndarray) -> np.ndarray:
     return (sums[:, ::2] + sums[:, 1::2]) / parts.shape[1]
 
 
+def served_powers(powers: np.ndarray, users: int) -> np.ndarray:
+    """Each served user's mean |h|^2, from `user_powers`. Users picked at random are all alike."""
+    means = powers.mean(0) if users == powers.shape[1] else np.full(users, powers.mean())
+    return means.astype(np.float32)
+
+
 def normalise(gains: np.ndarray, powers: np.ndarray, each_user: bool = False) -> None:
     """Scale in place to a mean |h|^2 of 1: the whole, or each user in each drop. Zeros stay."""
     targets = np.where(powers > 0, powers, 1) if each_user else np.full((1, 1), powers.mean())
     factors = np.repeat(targets**-0.5, 2 if each_user else 1, axis=1)
     parts = gains.view(gains.real.dtype)
     np.multiply(parts, factors[:, None, None, None, :], out=parts, casting="same_kind")
+
+
+def subcarrier_correlation(gains: np.ndarray, lag: int) -> np.ndarray:
+    """The correlation coefficient of subcarriers `lag` apart, for each link: (drops, users)."""
+
+    def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.einsum("dsfnk,dsfnk->dk", left.conj(), right, dtype=complex)
+
+    lower, upper = gains[:, :, :-lag], gains[:, :, lag:]
+    energy = np.sqrt(inner(lower, lower).real * inner(upper, upper).real)
+    return inner(lower, upper) / np.where(energy > 0, energy, 1)
 
 
 def chosen_places(count: int, places: Places) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import IO
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.files.arrays.mat5 import mat5_tree
-from chemp_jax.files.arrays.numpy_files import npy_tree, npz_tree
+from chemp_jax.files.arrays.numpy_files import npy_array, npz_tree
 from chemp_jax.files.arrays.tree import Tree
 
 _HEAD_BYTES = 2056
@@ -91,4 +91,6 @@ def _reader(path: Path, stream: IO[bytes]) -> AbstractContextManager[Tree]:
         from chemp_jax.files.arrays.hdf5 import hdf5_tree  # h5py is slow to import.
 
         return hdf5_tree(path, matlab=kind == "mat73")
-    return {"npy": npy_tree, "npz": npz_tree, "mat5": mat5_tree}[kind](path, stream)
+    if kind == "npy":
+        return nullcontext({"array": npy_array(lambda: path.open("rb"), path.stat().st_size)})
+    return npz_tree(path, stream) if kind == "npz" else mat5_tree(path, stream)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 PIECE_ENTRIES = 2**20
+MAX_SPARSE_BYTES = 2**28
 
 
 class Piece(NamedTuple):
@@ -25,6 +26,17 @@ class Piece(NamedTuple):
     def reversed(self) -> "Piece":
         """The same piece with the axes in the opposite order."""
         return Piece(self.start[::-1], self.values.T, self.part)
+
+    def window(self, axis: int, first: int, count: int = 1) -> "Piece":
+        """What it holds of `count` indices of an axis, which then start at 0. It may be empty."""
+        low, high = (max(end - self.start[axis], 0) for end in (first, first + count))
+        start = (*self.start[:axis], max(self.start[axis] - first, 0), *self.start[axis + 1 :])
+        return Piece(start, self.values[(slice(None),) * axis + (slice(low, high),)], self.part)
+
+    def first_not_finite(self) -> tuple[int, ...]:
+        """Where in the array its first NaN or infinity is."""
+        finite = np.isfinite(self.values.astype(complex))
+        return tuple(np.add(self.start, np.unravel_index(finite.argmin(), finite.shape)).tolist())
 
 
 class FileArray(NamedTuple):

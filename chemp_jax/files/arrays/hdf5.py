@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from chemp_jax.files.arrays.file_array import (
+    MAX_SPARSE_BYTES,
     TEXT,
     FileArray,
     Piece,
@@ -19,11 +20,10 @@ from chemp_jax.files.arrays.file_array import (
     typed,
     unreadable,
 )
-from chemp_jax.files.arrays.tree import Cell, Node, Tree, cell, require_room
+from chemp_jax.files.arrays.tree import Cell, ListingLimits, Node, Tree, cell
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{b}" for u in ("", "u") for b in (8, 16, 32, 64)}
 _MAX_CHUNK_BYTES = 2**30
-_MAX_SPARSE_BYTES = 2**28
 _MAX_UNWRITTEN_ENTRIES = 2**26
 _NETCDF_UNWRITTEN = 9.969209968386869e36
 _ELSEWHERE = "refers to data elsewhere, which is never followed; save the array itself"
@@ -38,8 +38,8 @@ def hdf5_tree(path: Path, matlab: bool) -> Iterator[Tree]:
 
 class _Walk:
     def __init__(self, path: Path, file: Any, matlab: bool) -> None:
-        self.path, self.file, self.matlab = path, file, matlab
-        self.count, self.containers = 0, {file.id}
+        self.file, self.matlab = file, matlab
+        self.limits, self.containers = ListingLimits(path), {file.id}
 
     def members(self, group: Any, depth: int) -> Tree:
         tree: Tree = {}
@@ -51,8 +51,7 @@ class _Walk:
         return tree
 
     def node(self, item: Any, depth: int) -> Node:
-        self.count += 1
-        require_room(self.path, self.count, depth)
+        self.limits.add(depth)
         kind = item.attrs.get("MATLAB_class", "")
         kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
         if "MATLAB_empty" in item.attrs:
@@ -60,8 +59,10 @@ class _Walk:
         if kind not in {"", "cell", "struct", "logical", *_MATLAB_NUMBERS}:
             return matlab_object(kind)
         if isinstance(item, h5py.Dataset):
-            if problem := _problem(item):
-                return unreadable(problem)
+            if item.external or item.is_virtual:
+                return unreadable(_ELSEWHERE)
+            if math.prod(item.chunks or ()) * item.dtype.itemsize > _MAX_CHUNK_BYTES:
+                return unreadable("is stored in chunks too large to read; save smaller chunks")
             if not (self.matlab and h5py.check_ref_dtype(item.dtype)):
                 array = _array(item, self.matlab)
                 return array._replace(kind="logical") if kind == "logical" else array
@@ -71,7 +72,7 @@ class _Walk:
             return {}
         self.containers.add(item.id)
         if isinstance(item, h5py.Dataset):
-            require_room(self.path, self.count + item.size, depth)
+            self.limits.add(depth, to_come=item.size)
             items = [self.node(self.file[target], depth + 1) for target in item[()].ravel()]
             return cell(item.shape[::-1], items)
         return self.group(item, depth)
@@ -85,23 +86,12 @@ class _Walk:
             return value.reversed() if isinstance(value, FileArray) else value
         # A struct array is stored field by field, each as a cell that has no class.
         cells = {name: field for name, field in fields.items() if isinstance(field, Cell)}
-        if cells and len(cells) == len(fields) and all(_has_no_class(group[n]) for n in cells):
+        classless = all("MATLAB_class" not in group[name].attrs for name in cells)
+        if cells and len(cells) == len(fields) and classless:
             elements = zip(*(field.items for field in cells.values()), strict=True)
             items: list[Node] = [dict(zip(cells, element, strict=True)) for element in elements]
             return cell(next(iter(cells.values())).shape, items)
         return fields
-
-
-def _has_no_class(item: Any) -> bool:
-    return "MATLAB_class" not in item.attrs
-
-
-def _problem(dataset: Any) -> str | None:
-    if dataset.external or dataset.is_virtual:
-        return _ELSEWHERE
-    if math.prod(dataset.chunks or ()) * dataset.dtype.itemsize > _MAX_CHUNK_BYTES:
-        return "is stored in chunks too large to read; save it with smaller chunks"
-    return None
 
 
 def _array(dataset: Any, matlab: bool) -> FileArray:
@@ -146,7 +136,7 @@ def _sparse(rows: int, fields: dict[str, Any]) -> FileArray:
     parts = [fields.get(name, FileArray((0,))) for name in ("ir", "jc", "data")]
 
     def load() -> list[np.ndarray]:
-        if 8 * max(part.size for part in parts) > _MAX_SPARSE_BYTES:
+        if 8 * max(part.size for part in parts) > MAX_SPARSE_BYTES:
             raise ValueError("a sparse matrix claims more entries than are read")
         return [part.load().ravel() for part in parts]
 

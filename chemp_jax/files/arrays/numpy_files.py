@@ -2,7 +2,6 @@
 
 import math
 import shutil
-import uuid
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -16,14 +15,12 @@ import numpy as np
 from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.files.arrays.file_array import FileArray, Piece, streamed, typed, unreadable
 from chemp_jax.files.arrays.tree import Tree
+from chemp_jax.files.output import replacing
+
+# Other methods inflate without bound, whatever size the archive claims.
+BOUNDED_COMPRESSION = {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}
 
 _DTYPE = np.dtype("<c8")
-
-
-@contextmanager
-def npy_tree(path: Path, stream: IO[bytes]) -> Iterator[Tree]:
-    """The one array, named `array`."""
-    yield {"array": _array(lambda: path.open("rb"), path.stat().st_size)}
 
 
 @contextmanager
@@ -36,20 +33,25 @@ def npz_tree(path: Path, stream: IO[bytes]) -> Iterator[Tree]:
                 "save the tensor with numpy.save"
             )
         members = [item for item in archive.infolist() if item.filename.endswith(".npy")]
-        # Other methods inflate without bound, whatever size the archive claims.
-        if {item.compress_type for item in members} - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED}:
+        if {item.compress_type for item in members} - BOUNDED_COMPRESSION:
             raise FileError(f"{path} is not compressed as NumPy does it; save it with numpy.savez")
         yield {
-            item.filename[:-4]: _array(partial(archive.open, item), item.file_size)
+            item.filename[:-4]: npy_array(partial(archive.open, item), item.file_size)
             for item in members
         }
 
 
-def _array(opened: Callable[[], IO[bytes]], size: int) -> FileArray:
-    formats = np.lib.format
-    with opened() as stream, warnings.catch_warnings(action="ignore"):
-        oldest = formats.read_magic(stream) == (1, 0)
-        read_header = formats.read_array_header_1_0 if oldest else formats.read_array_header_2_0
+def read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """A .npy file's shape, whether it is in column-major order, and its type."""
+    with warnings.catch_warnings(action="ignore"):
+        if np.lib.format.read_magic(stream) == (1, 0):
+            return np.lib.format.read_array_header_1_0(stream)
+        return np.lib.format.read_array_header_2_0(stream)
+
+
+def npy_array(opened: Callable[[], IO[bytes]], size: int) -> FileArray:
+    """The array in a .npy file of this many bytes."""
+    with opened() as stream:
         shape, column_major, dtype = read_header(stream)
         offset = stream.tell()
     if min(shape, default=0) < 0:
@@ -88,13 +90,9 @@ def write_slices(
     path: Path, shape: tuple[int, ...], slices: Iterable[np.ndarray], dtype: np.dtype = _DTYPE
 ) -> Path:
     """Write the array of this shape, whole or not at all, from its slices along axis 0."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
-    header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
-    try:
-        with draft.open("wb") as stream:
-            np.lib.format.write_array_header_1_0(stream, header)
-            for part in slices:
-                stream.write(np.ascontiguousarray(part, dtype).data)
-        return draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(path) as stream:
+        header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+        np.lib.format.write_array_header_1_0(stream, header)
+        for part in slices:
+            stream.write(np.ascontiguousarray(part, dtype).data)
+    return path

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,13 +32,20 @@ def cell(shape: Sequence[int], items: Sequence[Node]) -> Cell:
     return Cell(tuple(length for length in shape if length != 1), items)
 
 
-def require_room(path: Path, variables: int, depth: int) -> None:
-    """Refuse a file while listing it, once it is beyond the limits."""
-    if variables > MAX_VARIABLES or depth > MAX_DEPTH:
-        raise FileError(
-            f"{path} is over the limit of {MAX_VARIABLES} variables and elements, nested "
-            f"{MAX_DEPTH} deep; save the array on its own"
-        )
+@dataclass
+class ListingLimits:
+    """Counts a file's variables while they are listed, and refuses it once it has too many."""
+
+    path: Path
+    listed: int = 0
+
+    def add(self, depth: int, to_come: int = 0) -> None:
+        self.listed += 1
+        if self.listed + to_come > MAX_VARIABLES or depth > MAX_DEPTH:
+            raise FileError(
+                f"{self.path} is over the limit of {MAX_VARIABLES} variables and elements, nested "
+                f"{MAX_DEPTH} deep; save the array on its own"
+            )
 
 
 def named_arrays(node: Node, name: str = "", wanted: str = "") -> dict[str, FileArray]:
@@ -100,21 +107,19 @@ def _stacked(shape: tuple[int, ...], arrays: dict[int, FileArray], name: str) ->
     lengths = list(zip(*shapes, strict=True))
     ragged = {axis for axis, along in enumerate(lengths) if len(set(along)) > 1}
     ragged = ragged.union(*(member.ragged for member in members))
+
+    def pieces() -> Iterator[Piece]:
+        for position, array in filled.items():
+            index = tuple(map(int, np.unravel_index(position, shape, order="F")))
+            missing = axes - len(array.shape)
+            for start, values, part in array.pieces():
+                padded = (1,) * len(shape) + values.shape + (1,) * missing
+                yield Piece(index + start + (0,) * missing, values.reshape(padded), part)
+
     return members[0]._replace(
         shape=shape + tuple(map(max, lengths)),
-        pieces=partial(_stacked_pieces, shape, filled, axes),
+        pieces=pieces,
         is_complex=is_complex,
         cells=len(shape) + members[0].cells,
         ragged=frozenset(len(shape) + axis for axis in ragged),
     )
-
-
-def _stacked_pieces(
-    shape: tuple[int, ...], filled: dict[int, FileArray], axes: int
-) -> Iterator[Piece]:
-    for position, array in filled.items():
-        index = tuple(map(int, np.unravel_index(position, shape, order="F")))
-        missing = axes - len(array.shape)
-        for start, values, part in array.pieces():
-            lengths = (1,) * len(shape) + values.shape + (1,) * missing
-            yield Piece(index + start + (0,) * missing, values.reshape(lengths), part)

@@ -10,6 +10,7 @@ from chemp_jax.files.arrays.file_array import FileArray
 
 AXIS_NAMES = ("draw", "antenna", "user", "subcarrier", "symbol", "path", "part")
 
+# The layouts to suggest for an array of so many axes.
 _LIKELY = {
     4: "quadriga, deepmimo or matlab-5g",
     5: "chemp or deepmimo",
@@ -54,8 +55,13 @@ class Axes(NamedTuple):
         return "draw", "symbol", across, "antenna", "user"
 
     @property
+    def ranks(self) -> list[int]:
+        """Each axis's place in `order`. An axis that is picked from is left with length 1."""
+        return [self.order.index(name) if name in self.order else 0 for name in self.names]
+
+    @property
     def sizes(self) -> tuple[int, ...]:
-        """The lengths of those."""
+        """The lengths of the axes in `order`."""
         return tuple(map(self.length, self.order))
 
 
@@ -193,8 +199,7 @@ def _readings(
         raise InputError(
             f"{label} has shape {shape}, which is not one antennas x users matrix or a stack of "
             f"them; give --axes {f'{layouts} if it is that layout, or ' if layouts else 'with '}"
-            "a name per axis, "
-            "like draw,subcarrier,antenna,user"
+            "a name per axis, like draw,subcarrier,antenna,user"
         )
     matrix = ["user", "antenna"] if downlink else ["antenna", "user"]
     orders = {"first": ["draw", *matrix], "last": [*matrix, "draw"]}

@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 
@@ -36,52 +38,42 @@ def read_gains(label: str, array: FileArray, axes: Axes, exact: bool) -> tuple[n
     """
     gains = aligned_zeros(axes.sizes, np.complex128 if exact else np.complex64)
     # Axes of length 1 that MATLAB dropped are not in the pieces.
-    names, shape = axes.names[: len(array.shape)], array.shape
-    kept = [axis for axis, name in enumerate(names) if name in axes.order]
-    ranked = sorted(kept, key=lambda axis: axes.order.index(names[axis]))
-    in_file_order = gains.reshape([shape[axis] for axis in ranked]).transpose(np.argsort(ranked))
+    names = axes.names[: len(array.shape)]
+    kept = np.isin(names, axes.order)
+    ranked = np.argsort(axes.ranks[: len(names)], kind="stable")
+    lengths = np.where(kept, array.shape, 1)
+    in_file_order = gains.reshape(lengths[ranked]).transpose(np.argsort(ranked))
     scale = None
-    for piece in array.pieces():
-        for box, values, part in _selected(piece, names):
-            peak = _peak(label, box, values)
-            if not exact and peak > 0 and (scale is None or peak * scale > _HEADROOM):
-                if scale is not None:
-                    np.multiply(
-                        gains, np.float64(unit_scale(peak) / scale), gains, casting="same_kind"
-                    )
-                scale = unit_scale(peak)
-            scaled = values if scale is None else values * np.float64(scale)
-            part_of(in_file_order, part)[box] = scaled
+    for piece in _picked(array, names):
+        peak = _peak(label, piece, kept)
+        if not exact and peak > 0 and (scale is None or peak * scale > _HEADROOM):
+            if scale is not None:
+                np.multiply(gains, np.float64(unit_scale(peak) / scale), gains, casting="same_kind")
+            scale = unit_scale(peak)
+        scaled = piece.values if scale is None else piece.values * np.float64(scale)
+        part_of(in_file_order, piece.part)[piece.box] = scaled
     return gains, scale or 1.0
 
 
-def _selected(
-    piece: Piece, names: tuple[str, ...]
-) -> list[tuple[tuple[slice, ...], np.ndarray, int | None]]:
-    """What the picks leave of a piece, split into its real and imaginary part if it has both."""
-    box, found = piece.box, []
-    for part in (0, 1) if "part" in names else (piece.part,):
-        picks = {
-            axis: (part or 0) if name == "part" else int(name)
-            for axis, name in enumerate(names)
-            if name == "part" or name.isdecimal()
-        }
-        if all(box[axis].start <= index < box[axis].stop for axis, index in picks.items()):
-            within = [
-                picks[a] - box[a].start if a in picks else slice(None) for a in range(len(box))
-            ]
-            rest = tuple(side for axis, side in enumerate(box) if axis not in picks)
-            found.append((rest, piece.values[tuple(within)], part))
-    return found
+def _picked(array: FileArray, names: tuple[str, ...]) -> Iterator[Piece]:
+    """What the indices among `names` leave of each piece, with any axis of parts split in two."""
+    for whole in array.pieces():
+        for part in (0, 1) if "part" in names else (whole.part,):
+            piece = whole._replace(part=part)
+            for axis, name in enumerate(names):
+                if name == "part" or name.isdecimal():
+                    piece = piece.window(axis, (part or 0) if name == "part" else int(name))
+            if piece.values.size:
+                yield piece
 
 
-def _peak(label: str, box: tuple[slice, ...], values: np.ndarray) -> float:
+def _peak(label: str, piece: Piece, kept: np.ndarray) -> float:
+    values = piece.values
     parts = (values.real, values.imag) if values.dtype.kind == "c" else (values,)
     ends = [abs(float(end)) for part in parts for end in (part.min(), part.max())]
     if all(map(math.isfinite, ends)):
         return max(ends)
-    first = np.unravel_index(np.isfinite(values.astype(complex)).argmin(), values.shape)
-    where = tuple(side.start + int(index) for side, index in zip(box, first, strict=True))
+    where = tuple(compress(piece.first_not_finite(), kept))
     raise InputError(
         f"{label} has NaN, infinite or missing gains, one at index {where} counting from 0; "
         "remove or repair those channels"

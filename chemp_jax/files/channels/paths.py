@@ -43,23 +43,21 @@ _log = logging.getLogger(__name__)
 
 
 def read_delays(path: Path, tree: Tree, source: str, axes: Axes, cells: int) -> np.ndarray:
-    """Delays with the gains' axes, of length 1 where shared. `source` is a variable or a file."""
+    """The delays in `axes.order`, with length 1 where shared. `source` is a variable or a file."""
     file, _, variable = source.rpartition(":")
-    if source in named_arrays(tree, wanted=source):
-        file, variable = "", source
-    elif Path(source).expanduser().is_file():
+    named = source in named_arrays(tree, wanted=source)
+    if not named and Path(source).expanduser().is_file():
         file, variable = source, ""
-    if not file:
-        if source not in named_arrays(tree, wanted=source) and len(tree) == 1:
+    if named or not file:
+        if not named and len(tree) == 1:
             raise InputError(f"--delays: {source} is no file, and no array in {path}; check it")
         return _lined_up(source, find_array(path, tree, source, "--delays"), axes, cells)
     other = Path(file).expanduser()
     if array_format(head := read_head(other)) is None:
         refuse_foreign(other, head)
         rows = real_rows(read_text(other, _MAX_TEXT_BYTES), other)
-        return _lined_up(
-            source, FileArray(rows.shape, lambda: iter([Piece((0, 0), rows)])), axes, 0
-        )
+        table = FileArray(rows.shape, lambda: iter([Piece((0, 0), rows)]))
+        return _lined_up(source, table, axes, 0)
     with open_arrays(other) as own:
         names = [variable] if variable else list(named_arrays(own))
         names = [name for name in names if DELAY_NAME.fullmatch(name)] or names
@@ -118,24 +116,15 @@ def _lined_up(source: str, delays: FileArray, axes: Axes, cells: int) -> np.ndar
     require_room(f"--delays {source}", delays.size, "save fewer")
     lined = delays.load().reshape(shapes[0])
     path = axes.names.index("path")
-    return lined[(slice(None),) * path + (slice(axes.shape[path]),)]
-
-
-def rearranged(delays: np.ndarray, axes: Axes) -> np.ndarray:
-    """Delays with the file's axes, in `axes.order`. What all of an axis shares keeps length 1."""
-    varying = {name for name, length in zip(axes.names, delays.shape, strict=True) if length > 1}
-    named = list(zip(axes.names, axes.shape, strict=True))
-    whole = np.broadcast_to(delays, [length if name in varying else 1 for name, length in named])
-    picks = [
-        min(int(name), whole.shape[axis] - 1)
-        if name.isdecimal()
-        else 0
-        if name == "part"
-        else slice(None)
-        for axis, name in enumerate(axes.names)
-    ]
-    ranks = [axes.order.index(name) for name in axes.names if name in axes.order]
-    ordered = whole[tuple(picks)].transpose(np.argsort(ranks, kind="stable"))
+    lined = lined[(slice(None),) * path + (slice(axes.shape[path]),)]
+    # Axes of one name are merged, so if the delays vary along one, they are repeated on the rest.
+    varying = {name for name, length in zip(axes.names, lined.shape, strict=True) if length > 1}
+    named = zip(axes.names, axes.shape, strict=True)
+    lined = np.broadcast_to(lined, [length if name in varying else 1 for name, length in named])
+    for axis, name in enumerate(axes.names):
+        if name.isdecimal() and name in varying:
+            lined = lined.take([int(name)], axis)
+    ordered = lined.transpose(np.argsort(axes.ranks, kind="stable"))
     return ordered.reshape([axes.length(name) if name in varying else 1 for name in axes.order])
 
 
@@ -175,12 +164,8 @@ def frequency_response(
 
 def first_paths(gains: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """The delay of each link's earliest path, (drops, users); NaN for a link without any."""
-    return np.array(
-        [
-            np.fmin.reduce(np.where(powers > 0, seconds, np.nan), axis=(0, 1, 2))
-            for powers, seconds in _real_paths(gains, delays)
-        ]
-    )
+    drops = (np.where(power > 0, seconds, np.nan) for power, seconds in _real_paths(gains, delays))
+    return np.array([np.fmin.reduce(drop, axis=(0, 1, 2)) for drop in drops])
 
 
 def warn_of_late_paths(
@@ -204,10 +189,8 @@ def _real_paths(gains: np.ndarray, delays: np.ndarray) -> Iterator[tuple[np.ndar
     """Each drop's powers, with none for padding, and its delays."""
     for index, drop in enumerate(gains):
         seconds = delays[index % len(delays)]
-        yield (
-            np.abs(drop).astype(float) ** 2 * (~np.isnan(seconds) & (seconds != _PADDING)),
-            seconds,
-        )
+        real = ~np.isnan(seconds) & (seconds != _PADDING)
+        yield np.abs(drop).astype(float) ** 2 * real, seconds
 
 
 def _share(array: np.ndarray, drop: slice, user: slice) -> np.ndarray:

@@ -7,10 +7,13 @@ import numpy as np
 from chemp_jax.files.channels.axes import Axes
 
 WEAK_DB = 20
+FFT_REMEDY = "if the file is in FFT order, give --subcarrier_order fft"
 
 _WEAK_SHARE = 0.05
 _MIN_NEIGHBOUR_CORRELATION = 0.5
 _SAMPLED_ENTRIES = 2**20
+# A jump exceeds the steps beside it by this factor, and is this share of a subcarrier's power.
+_JUMP_OVER_NEIGHBOURS, _JUMP_OVER_POWER = 8.0, 0.02
 
 _log = logging.getLogger(__name__)
 
@@ -89,3 +92,41 @@ def warn_of_roughness(label: str, gains: np.ndarray) -> None:
                 f"{label}: neighbouring {name} have a correlation of only {alike / energy:.2f}, "
                 "too little for pilots; check --axes, and give --delays if the file holds paths"
             )
+
+
+def null_subcarriers(gains: np.ndarray) -> np.ndarray:
+    """Whether each subcarrier is zero throughout."""
+    return np.logical_not(gains.any(axis=(0, 1, 3, 4)))
+
+
+def warn_of_nulls(label: str, gains: np.ndarray) -> None:
+    """Data sent on a guard or DC subcarrier is lost."""
+    if (nulls := null_subcarriers(gains)).any():
+        middle = len(nulls) // 2
+        rotated = nulls[middle - 1 : middle + 2].sum() > 1 and not nulls[-1]
+        _log.warning(
+            f"{label}: {nulls.sum()} of {len(nulls)} subcarriers are zero throughout, as guard and "
+            "DC subcarriers are, and data on them is lost at any SNR; --null_subcarriers drop "
+            "leaves them out" + f", and {FFT_REMEDY} too" * bool(rotated)
+        )
+
+
+def warn_of_jump(label: str, gains: np.ndarray) -> None:
+    """In FFT order the band's two ends meet in the middle, and the file's two ends are adjacent."""
+    used = np.flatnonzero(~null_subcarriers(sample := sample_of(gains)))
+    if len(used) < 6:
+        return
+    sample = sample[:, :, used]
+    steps = np.sum(np.abs(np.roll(sample, -1, 2) - sample) ** 2, axis=(0, 1, 3, 4), dtype=float)
+    # A step across nulls is that much longer.
+    inner = steps[:-1] / np.minimum(np.diff(used), 2) ** 2
+    at = int(inner[1:-1].argmax()) + 1
+    power = np.sum(np.abs(sample) ** 2, dtype=float) / len(used)
+    beside = max(inner[at - 1], inner[at + 1])
+    if inner[at] > max(_JUMP_OVER_NEIGHBOURS * beside, _JUMP_OVER_POWER * power):
+        rotated = used[at] < (gains.shape[2] + 1) // 2 <= used[at + 1] and steps[-1] < steps[at]
+        _log.warning(
+            f"{label}: the response jumps between subcarriers {used[at]} and {used[at + 1]}, "
+            "which inflates the delay spread and spoils the channel estimates; "
+            + (FFT_REMEDY if rotated else "save one contiguous band, in order of frequency")
+        )

@@ -1,11 +1,15 @@
-"""What a user says about a channel file, and the reading of its axes that follows."""
+"""What a user says about a channel file, and the reading of its axes and size that follows."""
 
+import logging
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
+from chemp_jax.core.channels.choices import CARRIER_GHZ
 from chemp_jax.core.choices import MAX_ANTENNAS
 from chemp_jax.core.errors import InputError, require_choice, require_count
+from chemp_jax.core.grid import MAX_SUBCARRIERS, MAX_SYMBOLS, Grid
 from chemp_jax.files.arrays.file_array import FileArray
 from chemp_jax.files.arrays.tree import Tree, named_arrays
 from chemp_jax.files.channels.axes import Axes, flat_axes, named_axes, parse_names
@@ -13,7 +17,12 @@ from chemp_jax.files.channels.choices import FILE_CHOICES
 from chemp_jax.files.channels.layouts import LAYOUTS, layout_axes
 from chemp_jax.files.channels.paths import DELAY_NAME, delay_shapes
 
+GridFor = Callable[[int | None], Grid]
+"""The grid for a file of so many subcarriers, or of paths if None."""
+
 _QUADRIGA_PATHS = re.compile(r"(?i)(.*[._])?coeffs?")
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -135,7 +144,80 @@ def unused_delays(tree: Tree, axes: Axes) -> str | None:
 
 
 def _delay_arrays(tree: Tree) -> dict[str, FileArray]:
-    arrays = named_arrays(tree).items()
-    return {
-        key: array for key, array in arrays if DELAY_NAME.fullmatch(key) and array.kind == "numbers"
+    numbers = {key: array for key, array in named_arrays(tree).items() if array.kind == "numbers"}
+    return {key: array for key, array in numbers.items() if DELAY_NAME.fullmatch(key)}
+
+
+def refuse_unused(label: str, axes: Axes, request: Request) -> None:
+    """Refuse a flag about subcarriers for an array that has none."""
+    response = axes.length("subcarrier") > 1
+    given = {
+        "null_subcarriers": request.null_subcarriers == "drop" and not response,
+        "subcarrier_order": request.subcarrier_order == "fft" and not response,
+        "timing_advance": request.timing_advance == "on" and not (response or "path" in axes.names),
     }
+    for flag in filter(given.get, given):
+        raise InputError(f"{label} has no subcarriers as {axes.spelled()}; drop --{flag}")
+
+
+def simulated_users(label: str, axes: Axes, request: Request) -> int:
+    """How many users each frame serves, once the array's size is known to agree with the flags."""
+    antennas, stored = axes.sizes[3:]
+    read = f"{label} has shape {axes.shape}, which as {axes.spelled()} is"
+    if antennas > MAX_ANTENNAS:
+        raise InputError(
+            f"{read} {antennas} antennas, over the limit of {MAX_ANTENNAS}; "
+            "check the order of its axes"
+        )
+    users = request.users_for(antennas) or stored
+    if request.antennas not in (None, antennas) or users > stored:
+        raise InputError(
+            f"{read} {antennas} antennas x {stored} users; make --antennas and "
+            f"{'--alpha' if request.alpha else '--users'} agree with it, or correct --axes"
+        )
+    if users > MAX_ANTENNAS:
+        raise InputError(
+            f"{read} {users} users, over the limit of {MAX_ANTENNAS} at a time; "
+            "give --users, and each frame picks that many"
+        )
+    return users
+
+
+def grid_of(label: str, axes: Axes, subcarriers: int, grid_for: GridFor) -> Grid | None:
+    """The slot that the array covers, or None if its channels are flat."""
+    symbols, paths = axes.length("symbol"), "path" in axes.names
+    read = f"{label} has shape {axes.shape}, which as {axes.spelled()} is"
+    otherwise = f"--axes {axes.spelled(symbol='draw')} if each is a drop"
+    otherwise += ", or --delays if the file holds paths" * (not paths)
+    if not paths and subcarriers == 1:
+        if symbols > 1:
+            raise InputError(f"{read} {symbols} symbols of one subcarrier; give {otherwise}")
+        return None
+    if subcarriers > MAX_SUBCARRIERS:
+        raise InputError(
+            f"{read} {subcarriers} subcarriers, over the limit of {MAX_SUBCARRIERS}; correct --axes"
+        )
+    grid = grid_for(None if paths else subcarriers)
+    if not paths and grid.subcarriers != subcarriers:
+        raise InputError(
+            f"{read} {subcarriers} subcarriers, not {grid.subcarriers}; drop --subcarriers"
+        )
+    if symbols not in (1, grid.symbols):
+        flag = f"--symbols {symbols} if they are one slot, " * (symbols <= MAX_SYMBOLS)
+        raise InputError(f"{read} {symbols} symbols, not {grid.symbols}; give {flag}{otherwise}")
+    return grid
+
+
+def missing_carrier_hz(label: str, axes: Axes, request: Request) -> float:
+    """The carrier whose phase the paths lack, or 0."""
+    if request.carrier_ghz is None:
+        if axes.lacks_carrier:
+            _log.warning(
+                f"{label} has no time axis, so it is taken as paths.a, which lacks the carrier's "
+                f"phase; adding that of {CARRIER_GHZ} GHz. Give --carrier, or "
+                f"--axes {axes.spelled()} if the gains came from cir()"
+            )
+        return CARRIER_GHZ * 1e9 * axes.lacks_carrier
+    if not axes.lacks_carrier and (axes.layout or "path" not in axes.names):
+        raise InputError(f"{label} already holds the carrier's phase; drop --carrier")
+    return request.carrier_ghz * 1e9

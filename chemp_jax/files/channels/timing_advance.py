@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from chemp_jax.core.channels.stored_gains import ADVANCED_MARK
+from chemp_jax.core.channels.stored_gains import ADVANCED_MARK, subcarrier_correlation
 from chemp_jax.core.grid import Grid
 from chemp_jax.files.channels.plausibility import sample_of
 
@@ -69,20 +69,12 @@ def holds_time_of_flight(gains: np.ndarray, spacing_hz: float) -> bool:
     if gains.shape[2] < _LEAST_SUBCARRIERS:
         return False
     sample = sample_of(gains)
-    near, far = (_correlation(sample, lag)[sample.any(axis=(1, 2, 3))] for lag in (1, _LAG))
+    live = sample.any(axis=(1, 2, 3))
+    near, far = (subcarrier_correlation(sample, lag)[live] for lag in (1, _LAG))
     decay = np.log(np.maximum(np.abs(near) / np.maximum(np.abs(far), 1e-12), 1))
     radians = np.abs(np.angle(near)) - 3 * np.sqrt(2 * decay / (_LAG**2 - 1))
     late = (radians > 2 * math.pi * spacing_hz * LATE_SECONDS) & (np.abs(near) > _LEAST_CORRELATION)
     return bool(2 * late.sum() > late.size)
-
-
-def _correlation(gains: np.ndarray, lag: int) -> np.ndarray:
-    def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.einsum("dsfnk,dsfnk->dk", left.conj(), right, dtype=complex)
-
-    lower, upper = gains[:, :, :-lag], gains[:, :, lag:]
-    energy = np.sqrt(inner(lower, lower).real * inner(upper, upper).real)
-    return inner(lower, upper) / np.where(energy > 0, energy, 1)
 
 
 def first_arrivals(gains: np.ndarray, spacing_hz: float) -> np.ndarray:

@@ -1,10 +1,12 @@
-"""Which of a file's variables is the channel, or the recording."""
+"""Which of a file's variables is the channel, or the recording.
+
+QuaDRiGa and quadriga-lib store each link under a number of its own, so those are stacked first.
+"""
 
 import logging
 import math
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.files.arrays.file_array import FileArray
@@ -20,29 +22,23 @@ _SNAPSHOT = re.compile(r"Snap_(\d+)")
 _log = logging.getLogger(__name__)
 
 
-class Sought(NamedTuple):
-    """What the messages call the array, and the flag that names it."""
-
-    what: str
-    flag: str
-
-
-CHANNEL = Sought("channel", "--channel_variable")
-
-
 def choose_array(
-    path: Path, tree: Tree, variable: str | None, sought: Sought, delays: str | None = None
+    path: Path, tree: Tree, variable: str | None, what: str, delays: str | None = None
 ) -> tuple[str, FileArray]:
-    """The named array, or the only one that it can be. `re,im` names two halves."""
+    """The named array, or the only one that can be the "channel" or the "recording".
+
+    `re,im` names two halves.
+    """
+    flag = f"--{what}_variable"
     if variable is None:
-        return _usable(path, *_only_array(path, tree, sought, delays))
+        return _usable(path, *_only_array(path, tree, what, delays))
     if variable.count(",") != 1 or variable in tree:
-        return _usable(path, variable, find_array(path, tree, variable, sought.flag))
+        return _usable(path, variable, find_array(path, tree, variable, flag))
     names = [name.strip() for name in variable.split(",")]
-    real, imaginary = (_usable(path, n, find_array(path, tree, n, sought.flag))[1] for n in names)
+    real, imaginary = (_usable(path, n, find_array(path, tree, n, flag))[1] for n in names)
     if not _are_halves(real, imaginary):
         raise InputError(
-            f"{sought.flag} {variable} must name real and imaginary parts, but in {path} they have "
+            f"{flag} {variable} must name real and imaginary parts, but in {path} they have "
             f"shapes {real.shape} and {imaginary.shape} or are complex; name one complex array"
         )
     return variable, real.with_imaginary(imaginary)
@@ -63,9 +59,7 @@ def imaginary_twin(name: str, arrays: dict[str, FileArray]) -> str | None:
     return None
 
 
-def _only_array(
-    path: Path, tree: Tree, sought: Sought, delays: str | None
-) -> tuple[str, FileArray]:
+def _only_array(path: Path, tree: Tree, what: str, delays: str | None) -> tuple[str, FileArray]:
     stacked = isinstance(tree.get("channel"), Cell) and "ChannelDims" in tree
     arrays = named_arrays({"channel": tree["channel"]} if stacked else tree)
     arrays.pop(delays or "", None)
@@ -74,7 +68,7 @@ def _only_array(
     for name in [name for name in arrays if name.endswith("user.channel")]:
         arrays.pop(name.removesuffix("user.channel") + "basestation.channel", None)
     if not arrays:
-        raise InputError(f"{path} holds no arrays, or is cut off; save the {sought.what} again")
+        raise InputError(f"{path} holds no arrays, or is cut off; save the {what} again")
     for name in list(arrays):
         if name in arrays and (twin := imaginary_twin(name, arrays)):
             arrays[f"{name},{twin}"] = arrays.pop(name).with_imaginary(arrays.pop(twin))
@@ -89,7 +83,7 @@ def _only_array(
         names = [name for name in names if isinstance(tree.get(name), FileArray)] or names
     if len(names) > 1:
         raise InputError(
-            f"{path} holds several arrays ({listed(names)}); pick one with {sought.flag}"
+            f"{path} holds several arrays ({listed(names)}); pick one with --{what}_variable"
         )
     name = names[0]
     # Antenna positions are real too, so a real array must have no rival at all.
@@ -99,13 +93,13 @@ def _only_array(
     if name in numbers and not arrays[name].is_complex and rivals:
         rival = f"{rivals[0]!r} {arrays[rivals[0]].problem or 'is complex; save it alone'}"
         raise InputError(
-            f"{path}: {name!r} is real, so it may not be the {sought.what}, and {rival}, "
-            f"or pick one with {sought.flag}"
+            f"{path}: {name!r} is real, so it may not be the {what}, and {rival}, "
+            f"or pick one with --{what}_variable"
         )
     if (others := [other for other in matrices if other != name]) and not stacked:
         _log.warning(
-            f"{path}: taking {name!r} as the {sought.what}, not {listed(others)}; "
-            f"{sought.flag} picks another"
+            f"{path}: taking {name!r} as the {what}, not {listed(others)}; "
+            f"--{what}_variable picks another"
         )
     return name, arrays[name]
 
@@ -134,36 +128,27 @@ def is_quadriga_lib(tree: Tree) -> bool:
 
 def with_links_stacked(tree: Tree) -> Tree:
     """The tree with the numbered links as one array, `channel`, of (rx, tx, ...) links."""
-    dims = tree.get("ChannelDims")
+    dims, order = tree.get("ChannelDims"), tree.get("Order")
     if not isinstance(dims, FileArray) or dims.size != 4 or "channel" in tree:
         return tree
     receivers, transmitters, *others = (int(length) for length in dims.load().real.ravel())
     shape: tuple[int, ...] = receivers, transmitters, *(n for n in others if n != 1)
-    links = _groups(tree) if is_quadriga_lib(tree) else _numbered_variables(tree)
-    if is_quadriga_lib(tree) and len(links) < math.prod(shape):
+    if is_quadriga_lib(tree) and isinstance(order, FileArray):
+        if order.size > 2**24:
+            raise ValueError("Order has too many places")
+        # `Order` has the number of each place's group, or 0 where the place is empty.
+        links = [_link(tree[f"channel_{int(n)}"]) for n in order.load().real.ravel() if n]
         # The library reserves more places than it fills. Only a single row or column may have gaps.
-        shape = (len(links), 1) if max(shape) == math.prod(shape) else shape
+        if len(links) < math.prod(shape) == max(shape):
+            shape = len(links), 1
+    else:  # QuaDRiGa's `mat_save` writes channel_00001_Coeffs, and so on.
+        numbered: dict[int, Tree] = {}
+        for match in filter(None, map(_MAT_LINK.fullmatch, tree)):
+            numbered.setdefault(int(match[1]), {})[match[2]] = tree[match[0]]
+        links = [numbered[number] for number in range(1, len(numbered) + 1)]
     if min(shape) < 1 or len(links) != math.prod(shape):
         raise ValueError("ChannelDims does not count the links")
     return tree | {"channel": Cell(shape, links)}
-
-
-def _numbered_variables(tree: Tree) -> list[Node]:
-    """`mat_save` writes channel_00001_Coeffs, and so on."""
-    links: dict[int, Tree] = {}
-    for name, node in tree.items():
-        if match := _MAT_LINK.fullmatch(name):
-            links.setdefault(int(match[1]), {})[match[2]] = node
-    return [links[number] for number in range(1, len(links) + 1)]
-
-
-def _groups(tree: Tree) -> list[Node]:
-    """`Order` has the number of each place's group, or 0 where the place is empty."""
-    order = tree["Order"]
-    assert isinstance(order, FileArray)
-    if order.size > 2**24:
-        raise ValueError("Order has too many places")
-    return [_link(tree[f"channel_{int(n)}"]) for n in order.load().real.ravel() if n]
 
 
 def _link(group: Node) -> Tree:

@@ -2,23 +2,35 @@
 
 import io
 import logging
-from collections.abc import Iterator
+import math
+import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from chemp_jax.core.errors import FileError
+from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.core.ldpc.choices import MAX_EDGES
 from chemp_jax.core.ldpc.code import Code, require_size
-from chemp_jax.files.arrays.file_array import FileArray, Piece
+from chemp_jax.files.arrays.file_array import FileArray
+from chemp_jax.files.arrays.numpy_files import BOUNDED_COMPRESSION, read_header
 from chemp_jax.files.arrays.tree import Tree, find_array, listed, named_arrays
 from chemp_jax.files.matrices.alist import NON_BINARY
-from chemp_jax.files.matrices.extras import warn_of_losses
-from chemp_jax.files.matrices.qc import MAX_BLOCKS
-from chemp_jax.files.matrices.shift_table import lifted_table
+from chemp_jax.files.matrices.extras import (
+    CODE_FILE_VERSION,
+    EXTRA_NAMES,
+    code_with,
+    extras_of,
+    require_version,
+    warn_of_losses,
+)
+from chemp_jax.files.matrices.qc import MAX_BLOCKS, lifted_table
 
 MAX_DENSE_ENTRIES = 2**32
+
+
+MAX_UNPACKED_BYTES = 2**27
 
 _log = logging.getLogger(__name__)
 
@@ -47,7 +59,7 @@ def code_of_arrays(path: Path, tree: Tree, lifting: int | None, pick: str = "") 
         raise FileError(f"{label} has shape {array.shape}; save one matrix, checks by bits")
     shape = array.shape[axes[0]], array.shape[axes[1]]
     require_size(*shape)
-    matrix = _sparse(array, shape) if array.sparse else _dense(label, array, axes, shape)
+    matrix = _sparse(array.sparse(), shape) if array.sparse else _dense(label, array, axes, shape)
     odd = matrix.data[(matrix.data != 0) & (matrix.data != 1)]
     if not len(odd):
         return Code(matrix)
@@ -75,14 +87,9 @@ def _from_stack(label: str, source: str, array: FileArray, index: str) -> FileAr
             f"{label} has shape {array.shape}, a stack of {count} tables of {size}; pick one as "
             f"{source}:0 to {source}:{count - 1}"
         )
-
-    def pieces() -> Iterator[Piece]:
-        for start, values, part in array.pieces():
-            if 0 <= chosen - start[axis] < values.shape[axis]:
-                corner = (*start[:axis], 0, *start[axis + 1 :])
-                yield Piece(corner, values.take([chosen - start[axis]], axis), part)
-
-    return array._replace(shape=shape, pieces=pieces)
+    return array._replace(
+        shape=shape, pieces=lambda: (piece.window(axis, chosen) for piece in array.pieces())
+    )
 
 
 def _only_matrix(path: Path, tree: Tree) -> tuple[str, FileArray]:
@@ -105,9 +112,8 @@ def _only_matrix(path: Path, tree: Tree) -> tuple[str, FileArray]:
     return names[0], arrays[names[0]]
 
 
-def _sparse(array: FileArray, shape: tuple[int, int]) -> sparse.coo_array:
-    assert array.sparse is not None
-    rows, starts, values = array.sparse()
+def _sparse(parts: list[np.ndarray], shape: tuple[int, int]) -> sparse.coo_array:
+    rows, starts, values = parts
     rows, counts = rows.astype(np.int64), np.diff(starts.astype(float))
     if len(counts) != shape[1] or not 0 <= counts.min() <= counts.max() <= shape[0]:
         raise ValueError("a sparse matrix's columns do not add up")
@@ -141,4 +147,64 @@ def format_mat(code: Code) -> bytes:
     warn_of_losses(code, "a .mat file")
     buffer = io.BytesIO()
     savemat(buffer, {"H": sparse.csc_array(code.matrix, dtype=float)}, do_compression=True)
+    return buffer.getvalue()
+
+
+def parse_npz(data: bytes, path: Path) -> Code:
+    """The code in one of SciPy's sparse archives. Nothing in it is unpickled."""
+    try:
+        arrays = _arrays(data)
+        require_version(arrays.get("version", np.array(CODE_FILE_VERSION)))
+        extras = {name: arrays[name] for name in EXTRA_NAMES if name in arrays}
+        punctured = tuple(arrays.get("punctured", np.empty(0)).tolist())
+        checks, bits = arrays["shape"].tolist()
+        require_size(checks, bits, int(np.count_nonzero(arrays["data"])))
+        if arrays["data"].size > 8 * MAX_EDGES:
+            raise InputError("it stores too many zeros; call eliminate_zeros() before saving")
+        matrix = sparse.load_npz(io.BytesIO(data))
+        if hasattr(matrix, "check_format"):
+            matrix.check_format(full_check=True)  # SciPy's compiled code trusts the indices.
+        return code_with(matrix, punctured, extras)
+    except InputError as error:
+        raise FileError(f"{path}: {error}") from error
+    except Exception as error:  # zipfile, zlib, NumPy and SciPy each fail in ways of their own.
+        raise FileError(
+            f"{path} is damaged or is no sparse matrix; write it with scipy.sparse.save_npz"
+        ) from error
+
+
+def _arrays(data: bytes) -> dict[str, np.ndarray]:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise InputError(
+                f"it unpacks to over the limit of {MAX_UNPACKED_BYTES >> 20} MiB; "
+                "save the matrix alone, with scipy.sparse.save_npz"
+            )
+        for member in archive.infolist():
+            if member.compress_type not in BOUNDED_COMPRESSION:
+                raise ValueError("not NumPy's compression")
+            with archive.open(member) as stream:
+                shape, _, dtype = read_header(stream)
+            if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+                raise ValueError("the header claims more than the member holds")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        np.load(io.BytesIO(data), allow_pickle=False) as arrays,
+    ):
+        return dict(arrays)
+
+
+def format_npz(code: Code) -> bytes:
+    """An archive for scipy.sparse.load_npz, with arrays that it ignores for the code's extras."""
+    buffer = io.BytesIO()
+    sparse.save_npz(buffer, code.matrix)
+    arrays = extras_of(code)
+    if arrays:
+        arrays["version"] = np.array(CODE_FILE_VERSION)
+    if code.punctured:
+        arrays["punctured"] = np.array(code.punctured)
+    with zipfile.ZipFile(buffer, "a", zipfile.ZIP_DEFLATED) as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w") as stream:
+                np.save(stream, array)
     return buffer.getvalue()

@@ -7,6 +7,7 @@ numbers on a line, and refuses commas and comments among the entries.
 import io
 import re
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -66,48 +67,34 @@ def parse_matrix_market(text: str, path: Path) -> Code:
             if symmetry == "general"
             else np.array(np.triu_indices(height))[:, places]
         )
-    return _code(path, (height, width), rows, columns, values, symmetry == "symmetric")
+    outside = (rows < 0) | (rows >= height) | (columns < 0) | (columns >= width)
+    if outside.any():
+        at = outside.argmax()
+        raise FileError(
+            f"{path}: entry {at + 1}, ({rows[at] + 1}, {columns[at] + 1}), is outside the "
+            f"{height} x {width} matrix; count rows and columns from 1"
+        )
+    if len(odd := values[(values != 0) & (values != 1)]):
+        raise FileError(f"{path} has the entry {odd[0]}, {NON_BINARY}")
+    if symmetry == "symmetric":
+        off = rows != columns
+        rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
+        values = np.r_[values, values[off]]
+    return Code(sparse.coo_array((values, (rows, columns)), shape=(height, width)))
 
 
 def _entries(text: str, sizes: Line, lines: NumberLines, width: int) -> np.ndarray:
     """NumPy reads a tidy file quickly. Any other goes line by line, which finds the fault."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            table = np.loadtxt(io.StringIO(text), comments="%", skiprows=sizes.number, ndmin=2)
+    with suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        table = np.loadtxt(io.StringIO(text), comments="%", skiprows=sizes.number, ndmin=2)
         if table.shape[1] == width and (np.abs(table) < 2**31).all() and not (table % 1).any():
             return table.astype(np.int64)
-    except ValueError:
-        pass
     rows = []
     for line in lines:
         if len(line.values) != width:
             raise line.error(f"{len(line.values)} numbers; give {width}, as the banner says")
         rows.append(line.values)
     return np.array(rows, np.int64).reshape(-1, width)
-
-
-def _code(
-    path: Path,
-    shape: tuple[int, int],
-    rows: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    symmetric: bool,
-) -> Code:
-    outside = (rows < 0) | (rows >= shape[0]) | (columns < 0) | (columns >= shape[1])
-    if outside.any():
-        at = outside.argmax()
-        raise FileError(
-            f"{path}: entry {at + 1}, ({rows[at] + 1}, {columns[at] + 1}), is outside the "
-            f"{shape[0]} x {shape[1]} matrix; count rows and columns from 1"
-        )
-    if len(odd := values[(values != 0) & (values != 1)]):
-        raise FileError(f"{path} has the entry {odd[0]}, {NON_BINARY}")
-    if symmetric:
-        off = rows != columns
-        rows, columns = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
-        values = np.r_[values, values[off]]
-    return Code(sparse.coo_array((values, (rows, columns)), shape=shape))
 
 
 def format_matrix_market(code: Code) -> str:

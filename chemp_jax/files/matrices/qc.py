@@ -1,7 +1,8 @@
-"""AFF3CT's .qc format: sizes, a table of shifts, and perhaps a flag for each block column sent.
+"""Tables of shifts: bare ones, whose lifting size comes from `--lifting`, and AFF3CT's .qc format.
 
-What that cannot hold follows in comments like `# chemp-mapping: 0 5 1`, after all that other tools
-read. They end with `# chemp-version: 2`, so a file that is cut off among them is noticed.
+A .qc file has sizes, the table, and perhaps a flag for each block column sent. What that cannot
+hold follows in comments like `# chemp-mapping: 0 5 1`, after all that other tools read. They end
+with `# chemp-version: 2`, so a file that is cut off among them is noticed.
 """
 
 import logging
@@ -11,9 +12,10 @@ from pathlib import Path
 
 import numpy as np
 
-from chemp_jax.core.errors import InputError
+from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import Code, find_circulants
+from chemp_jax.files.matrices.alist import NON_BINARY
 from chemp_jax.files.matrices.extras import (
     CODE_FILE_VERSION,
     EXTRA_NAMES,
@@ -29,6 +31,7 @@ MAX_BLOCKS = 40_000_000
 _EXTRA = re.compile(rf"(?i)[\s\"']*#[\s,;]*chemp-({'|'.join(EXTRA_NAMES)}|version)\s*:([^#]*)")
 _NUMBERS_PER_LINE = 24
 _MAX_SPELLED_OUT = 2**20
+
 
 _log = logging.getLogger(__name__)
 
@@ -97,9 +100,7 @@ def format_qc(code: Code, notes: Iterable[str] = ()) -> str:
         raise InputError("this matrix has too little circulant structure for .qc; save as .npz")
     if blocks.size == 1:
         _log.warning("this matrix is not made of single circulants, so its .qc file has z = 1")
-    table = np.full(blocks.shape, -1, np.int32)
-    table[blocks.rows, blocks.columns] = blocks.shifts % blocks.size
-    lines = [f"{width} {height} {blocks.size}", "", *map(_spaced, table)]
+    lines = [f"{width} {height} {blocks.size}", "", *map(_spaced, shift_table(blocks))]
     comments = [
         f"# chemp-{name}: {_spaced(values[start : start + _NUMBERS_PER_LINE])}"
         for name, values in extras.items()
@@ -115,6 +116,13 @@ def format_qc(code: Code, notes: Iterable[str] = ()) -> str:
     return "\n".join(lines + [""] * bool(comments) + comments) + "\n"
 
 
+def shift_table(blocks: Circulants) -> np.ndarray:
+    """Each block's shift, or -1 for a zero block."""
+    table = np.full(blocks.shape, -1, np.int32)
+    table[blocks.rows, blocks.columns] = blocks.shifts % blocks.size
+    return table
+
+
 def _fit_a_table(blocks: Circulants, code: Code) -> bool:
     occupied = np.unique(blocks.rows * blocks.shape[1] + blocks.columns)
     punctured = {position // blocks.size for position in code.punctured}
@@ -124,3 +132,29 @@ def _fit_a_table(blocks: Circulants, code: Code) -> bool:
 
 def _spaced(values: np.ndarray) -> str:
     return " ".join(map(str, values.tolist()))
+
+
+def lifted_table(table: np.ndarray, lifting: int | None, path: Path) -> Code:
+    """The code of a table of whole numbers that are not all 0 and 1."""
+    low, high = int(table.min()), int(table.max())
+    if low < -1:
+        raise FileError(f"{path} has the entry {low}; write a zero block of a shift table as -1")
+    if lifting is None:
+        size = f"{len(table)} x {table.shape[1]}"
+        remedy = f"give its lifting size with --lifting, at least {high + 1}"
+        if low == -1:
+            raise FileError(f"{path} is a {size} table of shifts with no header; {remedy}")
+        raise FileError(
+            f"{path} is {size} with entries up to {high}; if they are shifts, {remedy}. "
+            f"If they are field elements, {NON_BINARY.removeprefix('so ')}"
+        )
+    if high >= lifting:
+        raise FileError(
+            f"{path} has the shift {high}, too large for --lifting {lifting}; give at least "
+            f"{high + 1}, or reduce the table by its standard's rule (modulo, or scaling)"
+        )
+    try:
+        blocks = Circulants.from_table(table.astype(np.int64), lifting)
+        return Code(blocks.expand(), circulants=blocks)
+    except InputError as error:
+        raise FileError(f"{path} with --lifting {lifting}: {error}") from error

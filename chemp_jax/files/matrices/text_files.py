@@ -10,8 +10,7 @@ from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.files.matrices.alist import NON_BINARY, parse_alist
 from chemp_jax.files.matrices.matrix_market import is_matrix_market, parse_matrix_market
-from chemp_jax.files.matrices.qc import MAX_BLOCKS, parse_qc
-from chemp_jax.files.matrices.shift_table import lifted_table
+from chemp_jax.files.matrices.qc import MAX_BLOCKS, lifted_table, parse_qc
 from chemp_jax.files.number_lines import Line, NumberLines
 
 _FORMATS = "start with `n m` (alist), `columns rows z` (.qc), a row of 0 and 1, or a row of shifts"

@@ -10,12 +10,13 @@ import numpy as np
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.arithmetic import FixedMinSum
-from chemp_jax.core.ldpc.code import Code, find_circulants
+from chemp_jax.core.ldpc.code import Code, blocks_of
 from chemp_jax.core.ldpc.codec import encode
 from chemp_jax.core.ldpc.decoder import Decoder, DecoderState, code_graph
 from chemp_jax.core.ldpc.graph import layer_size, satisfied
 from chemp_jax.core.ldpc.row_order import code_row_order
 from chemp_jax.core.numerics.xla import in_float32
+from chemp_jax.files.matrices.qc import shift_table
 from chemp_jax.files.output import to_json, write_atomic
 
 VECTOR_FILES = (
@@ -45,10 +46,8 @@ def require_exportable(code: Code, decoder: Decoder) -> None:
 def write_vectors(folder: Path, code: Code, decoder: Decoder, seed: int = 0) -> list[Path]:
     """Write VECTOR_FILES, from the simulator's own decoder on BPSK over AWGN."""
     require_exportable(code, decoder)
-    arithmetic, blocks = decoder.arithmetic, code.circulants or find_circulants(code)
+    arithmetic, blocks = decoder.arithmetic, blocks_of(code)
     assert isinstance(arithmetic, FixedMinSum)
-    table = np.full(blocks.shape, -1)
-    table[blocks.rows, blocks.columns] = blocks.shifts % blocks.size
 
     rng = np.random.default_rng(seed)
     data = rng.integers(2, size=(len(_MARGINS_DB), code.k))
@@ -58,10 +57,8 @@ def write_vectors(folder: Path, code: Code, decoder: Decoder, seed: int = 0) -> 
     np.add.at(llr, code.sent, (2 * snr * signs + 2 * snr**0.5 * rng.normal(size=signs.shape)).T)
     inputs, totals, holds = _traced(code, decoder, llr)
 
-    bits = {
-        "message": arithmetic.message_limit.bit_length() + 1,
-        "total": int(arithmetic.total_limit).bit_length() + 1,
-    }
+    message_bits = arithmetic.message_limit.bit_length() + 1
+    total_bits = int(arithmetic.total_limit).bit_length() + 1
     formats = {
         "format": "chemp-decoder-vectors",
         "version": 1,
@@ -72,9 +69,9 @@ def write_vectors(folder: Path, code: Code, decoder: Decoder, seed: int = 0) -> 
         "schedule": decoder.schedule,
         "iterations": decoder.iterations,
         "unit": arithmetic.step,
-        "message_bits": bits["message"],
+        "message_bits": message_bits,
         "message_limit": arithmetic.message_limit,
-        "total_bits": bits["total"],
+        "total_bits": total_bits,
         "total_limit": arithmetic.total_limit,
         "scale": arithmetic.scale,
         "offset": arithmetic.offset,
@@ -82,12 +79,12 @@ def write_vectors(folder: Path, code: Code, decoder: Decoder, seed: int = 0) -> 
         "checks_hold": holds.tolist(),
     }
     texts = (
-        _lines(table, "{}"),
+        _lines(shift_table(blocks), "{}"),
         _lines(code_row_order(decoder.row_order, code, blocks.size)[:, None], "{}"),
         to_json(formats),
         _hex(data, 1),
-        _hex(inputs, bits["message"]),
-        _hex(totals.reshape(-1, code.n), bits["total"]),
+        _hex(inputs, message_bits),
+        _hex(totals.reshape(-1, code.n), total_bits),
         _hex(totals[:, -1, code.elimination.information] < 0, 1),
     )
     return [
@@ -107,9 +104,8 @@ def _traced(code: Code, decoder: Decoder, llr: np.ndarray) -> tuple[np.ndarray, 
             state = decoder.step(state, graph, llr)
             return state, (channel + state.sums).clip(-limit, limit)
 
-        totals = jax.lax.scan(
-            iterate, decoder.init(graph, llr.shape[1]), length=decoder.iterations
-        )[1]
+        start = decoder.init(graph, llr.shape[1])
+        _, totals = jax.lax.scan(iterate, start, length=decoder.iterations)
         return channel, totals, satisfied(graph, totals[-1] < 0)
 
     channel, totals, holds = map(np.asarray, run(llr[graph.order]))
