@@ -33,7 +33,7 @@ def run(values: Values) -> None:
     from chemp_jax.cli.code_report import decoder_text
     from exit_design.cli import results
     from exit_design.cli.figure import CHART_FILES, draw_chart
-    from exit_design.cli.subject import QuasiCyclic, subject_from
+    from exit_design.cli.subject import subject_from
     from exit_design.curves.large_system import has_state_evolution, state_evolution
     from exit_design.curves.meter import EXIT_PRIORS, CurveMeter
     from exit_design.evolution.tunnel import detector_curve
@@ -49,7 +49,7 @@ def run(values: Values) -> None:
         name, profile = subject.label, subject.profile
         snr_db, threshold_db = values["snr"], None
         if snr_db is None:
-            threshold_db = round(subject.threshold(study, values["iterations"], TARGET_BER), 4)
+            threshold_db = round(subject.threshold(values["iterations"], TARGET_BER), 4)
             snr_db = round(threshold_db + _MARGIN_DB, 2)
         span = snr_db, snr_db + 1
         # Slots are costly, so those measured for the threshold are used again.
@@ -58,7 +58,7 @@ def run(values: Values) -> None:
         curve = study.curve(None if covered else span, profile)
         meter = study.meter
         points = meter.exit_points(snr_db, EXIT_PRIORS) if isinstance(meter, CurveMeter) else None
-        chart = subject.chart(study, curve, snr_db, values["iterations"])
+        chart = subject.chart(curve, snr_db, values["iterations"])
     priors = np.array(EXIT_PRIORS)
     ideal = state_evolution(study.system, *span) if has_state_evolution(study.system) else None
     extrinsic = points.extrinsic if points else detector_curve(curve, snr_db, priors)
@@ -96,10 +96,7 @@ def run(values: Values) -> None:
     columns = {label: result[key] for key, label in _COLUMNS.items() if result[key]}
     rows = ([f"{value:.3f}" for value in row] for row in zip(*columns.values(), strict=True))
     outcome = "decodes in" if chart.converged else "has not decoded after"
-    method = (
-        "density evolution" if isinstance(subject, QuasiCyclic) else "the Gaussian approximation"
-    )
-    verdict = f"By {method} the code {outcome} {chart.iterations} iterations."
+    verdict = f"By {subject.chart_method} the code {outcome} {chart.iterations} iterations."
     if study.has_self_feedback:
         verdict += (
             "\nThat leaves out mpd's self-feedback; chemp threshold gives the SNR to plan on."

@@ -52,7 +52,7 @@ class Study:
 
     def __post_init__(self) -> None:
         system, detector = self.system, self.detector
-        self.target_fer = self.target_fer or (SLOT_FER if system.grid else None)
+        self.target_fer = self.target_fer or system.outage_fer()
         self.meter: CurveMeter | SlotMeter | None = None
         self._self_feedback = 0.0
         # The SNRs that questions have needed so far. The views of `planning` share this set.

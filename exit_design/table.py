@@ -77,7 +77,7 @@ def loading_rows(
     }
     return [
         {"alpha": alpha, "users": study.system.users, "design": name}
-        | assessment(study, Subject(profile), goal)
+        | assessment(Subject(study, profile), goal)
         for name, profile in profiles.items()
     ]
 

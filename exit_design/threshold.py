@@ -34,7 +34,7 @@ def run(values: Values) -> None:
         textbook = textbook and subject.decoder.check_rule == "spa"
         if target_ber is None and textbook:
             goal = replace(goal, target_ber=0.0)
-        result = {"profile": subject.label, **assessment(study, subject, goal)}
+        result = {"profile": subject.label, **assessment(subject, goal)}
     result |= run_fields(study, values)
     if study.system.is_awgn and study.system.qam == 4:
         result["sigma"] = round(10 ** (-result["threshold_db"] / 20), 5)

@@ -7,10 +7,9 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from chemp_jax.cli.code_report import cost_text, decoder_text
-from chemp_jax.cli.options import Values
+from chemp_jax.cli.options import Values, given
 from chemp_jax.cli.result_tables import crossing_text
 from chemp_jax.core.errors import InputError
-from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits.capacity import LARGE_SYSTEM_ANTENNAS
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.stopping import stop_rule
@@ -18,6 +17,7 @@ from chemp_jax.simulation.target import Crossing
 from exit_design.choices import TARGET_BER
 from exit_design.cli.results import heading, less, pairs, profile_fields, rounded
 from exit_design.cli.subject import Subject, experiment_on
+from exit_design.curves.transfer_curve import TransferCurve
 from exit_design.evolution import long_code
 from exit_design.evolution.density_evolution import information_bits
 from exit_design.evolution.least_snr import find_threshold
@@ -54,13 +54,8 @@ class Goal:
     @classmethod
     def of(cls, values: Values, study: Study) -> "Goal":
         """From the flags, once the sample is known to fit."""
-        target_ber = values.get("target_ber")
-        goal = cls(
-            values.get("iterations"),
-            TARGET_BER if target_ber is None else target_ber,
-            values["sampled_bits"],
-            values.get("length"),
-        )
+        settings = given(values, "iterations", "target_ber", "length")
+        goal = cls(bits=values["sampled_bits"], **settings)
         if study.target_fer and not study.system.grid and goal.bits == 0:
             raise InputError("--target_fer on a flat link is simulated; drop --sampled_bits 0")
         if bits := goal.long_code_bits(study):
@@ -86,10 +81,10 @@ class Goal:
         return long_code.usual_bits(system) if misses and usual and not system.grid else 0
 
 
-def assessment(study: Study, subject: Subject, goal: Goal) -> dict[str, Any]:
+def assessment(subject: Subject, goal: Goal) -> dict[str, Any]:
     """A profile or code and its expected threshold, beside the limit and the other estimates."""
-    threshold_db = subject.threshold(study, goal.iterations, goal.target_ber)
-    expected = _expectation(study, subject, goal)
+    study, threshold_db = subject.study, subject.threshold(goal.iterations, goal.target_ber)
+    expected = _expectation(subject, goal)
     expected_db, limit = expected["expected_threshold_db"], study.limit(subject.rate)
     offset_db = study.system.ebn0_offset_db(subject.rate)
     provenance = study.provenance(threshold_db)
@@ -109,7 +104,7 @@ def assessment(study: Study, subject: Subject, goal: Goal) -> dict[str, Any]:
         "threshold_ebn0_db": round(threshold_db + offset_db, 4),
         "iterations": goal.iterations,
         "target_ber": goal.target_ber,
-        **subject.estimates(study, operating_db, goal.iterations, goal.target_ber),
+        **subject.estimates(operating_db, goal.iterations, goal.target_ber),
         "curve": provenance,
     }
 
@@ -125,10 +120,10 @@ def _warn_of_a_noisy_curve(study: Study, provenance: dict[str, Any], below_limit
         _log.warning("the threshold is below the limit, so the curve errs; raise --samples")
 
 
-def _expectation(study: Study, subject: Subject, goal: Goal) -> dict[str, Any]:
+def _expectation(subject: Subject, goal: Goal) -> dict[str, Any]:
     """`expected_threshold_db`, and the figures behind it. All count information bits."""
-    settings = goal.iterations, goal.target_ber
-    profile, evolved = subject.profile, subject.information_threshold(study, *settings)
+    study, settings = subject.study, (goal.iterations, goal.target_ber)
+    evolved = subject.information_threshold(*settings)
     fields: dict[str, Any] = {
         "information_threshold_db": round(evolved, 4),
         "sampled_threshold_db": None,
@@ -138,31 +133,29 @@ def _expectation(study: Study, subject: Subject, goal: Goal) -> dict[str, Any]:
     }
     expected, method = evolved, "density evolution"
     if study.target_fer and goal.bits != 0:
-        fields |= _simulated(study, subject, goal, evolved)
+        fields |= _simulated(subject, goal, evolved)
         expected, method = fields["targets"][0]["snr_db"], "simulated"
     elif (bits := goal.long_code_bits(study)) and subject.is_like_its_profile:
-        fields |= _sampled(study, profile, goal, bits, evolved)
+        fields |= _sampled(subject, goal, bits, evolved)
         found = fields["sampled_threshold_db"]
         if found is None or found > evolved:
             expected, method = found, "sampled"
     elif study.has_self_feedback:
-        expected, method = subject.information_threshold(study.planning(), *settings), "echo model"
+        modelled = replace(subject, study=study.planning())
+        expected, method = modelled.information_threshold(*settings), "echo model"
     if expected is None:
         _log.warning("the receiver did not reach the target at any SNR that was tried")
     return {"expected_threshold_db": rounded(expected), "expected_method": method} | fields
 
 
-def _sampled(
-    study: Study, profile: Profile, goal: Goal, bits: int, evolved_db: float
-) -> dict[str, Any]:
+def _sampled(subject: Subject, goal: Goal, bits: int, evolved_db: float) -> dict[str, Any]:
     """The long code's threshold, its settings, and density evolution's for the same settings."""
-    iterations, counted = goal.sampled_iterations, information_bits(profile)
+    study, profile, iterations = subject.study, subject.profile, goal.sampled_iterations
+    counted, target_ber = information_bits(profile), long_code.SAMPLED_BER
 
-    def evolved(curve: Any) -> float | None:
+    def evolved(curve: TransferCurve) -> float | None:
         try:
-            return find_threshold(
-                profile, curve, iterations, long_code.SAMPLED_BER, counted=counted
-            )
+            return find_threshold(profile, curve, iterations, target_ber, counted=counted)
         except InputError:  # It lies outside the SNRs measured.
             return None
 
@@ -174,22 +167,21 @@ def _sampled(
         "sampled": {
             "bits": bits,
             "iterations": iterations,
-            "target_ber": long_code.SAMPLED_BER,
+            "target_ber": target_ber,
             "predicted_db": rounded(predicted, 2),
         },
     }
 
 
-def _simulated(study: Study, subject: Subject, goal: Goal, evolved_db: float) -> dict[str, Any]:
+def _simulated(subject: Subject, goal: Goal, evolved_db: float) -> dict[str, Any]:
     """What `chemp ber --target_fer` finds for this code, on a bounded number of frames."""
+    study, code = subject.study, subject.code(goal.length)
     assert study.target_fer
-    code = subject.code(study, goal.length)
     decoder = replace(subject.decoder, iterations=goal.iterations or subject.decoder.iterations)
     experiment = experiment_on(study, code, decoder, evolved_db + 0.3, stop_rule(True))
     least = _FRAMES_TIMES_FER / study.target_fer * experiment.link.unit_bits
-    rule = stop_rule(
-        True, max_bits=max(least, (goal.bits or 0) * code.rate), target_fer=study.target_fer
-    )
+    max_bits = max(least, (goal.bits or 0) * code.rate)
+    rule = stop_rule(True, max_bits=max_bits, target_fer=study.target_fer)
     run = Campaign(replace(experiment, rule=rule)).run(None, None, study.report)
     crossing = asdict(run.targets[0])
     return {

@@ -85,7 +85,7 @@ def run(values: Values, command: str, asks_the_same: Callable[[str], bool]) -> N
         for name in _VERIFY_FILES:
             (folder / name).unlink(missing_ok=True)
         write_atomic(file, to_json(profile_record(profile) | origin))
-        result = profile_record(profile) | assessment(study, Subject(profile), goal) | origin
+        result = profile_record(profile) | assessment(Subject(study, profile), goal) | origin
     written = [write_atomic(file, to_json(result)), *_draw(folder, study, profile, result)]
     shown: list[Any] = summary(result)
     if values["verify"]:

@@ -17,7 +17,6 @@ from chemp_jax.core.coding.nr_code import mapping_name
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.decoder import decoding_cost
 from chemp_jax.core.limits.capacity import limits
-from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
 from chemp_jax.files.code_file import write_code
@@ -167,7 +166,7 @@ def _rate_fields(
     design: QcDesign, goal: DesignGoal, system: System, runs: Mapping[Entry, Results]
 ) -> dict[str, Any]:
     """At one rate, the simulations of the design, which comes first, and of its rivals."""
-    (code, decoder), link = next(iter(runs)), (bits_per_symbol(system.qam), system.grid is not None)
+    code, decoder = next(iter(runs))
     threshold_db = limit_db = None
     with suppress(InputError):
         graph = Protograph.of(code, system.qam, decoder=decoder)
@@ -179,7 +178,7 @@ def _rate_fields(
         one.code.name: asdict(run.targets[0])
         | {
             "length": run.config["length"],
-            "mapping": mapping_name(one.code, *link),
+            "mapping": mapping_name(one.code, *system.bit_mapping),
             "decoder": asdict(one.decoder),
             "cost": decoding_cost(*one)._asdict(),
             "points": run.to_dict()["points"],
@@ -270,16 +269,18 @@ def _reached(found: Mapping[str, Any]) -> str:
 
 
 def _verdict(rate: Mapping[str, Any]) -> str | None:
-    """Against the better rival."""
+    """Against the better rival, with the way to refine whatever the intervals leave open."""
     gains = [(rate[key], name) for name, key in _RIVALS.items() if rate[key] is not None]
-    refine = "repeat the command with a larger --max_bits to narrow"
+    refine = "repeat the command with a larger --max_bits"
     if not gains:
-        return rate["nr"] and "no gain is given, since not both codes were seen to reach the target"
+        unseen = "no gain is given, since not both codes were seen to reach the target"
+        return rate["nr"] and f"{unseen}; {refine} to simulate more frames"
     gain_db, name = min(gains)
+    better, worse = ("simulated", name) if gain_db > 0 else (name, "simulated")
+    high_db, low_db = rate[better]["snr_high_db"], rate[worse]["snr_low_db"]
+    apart = high_db is not None and low_db is not None and high_db < low_db
+    caveat = "" if apart else f", but the intervals overlap; {refine} to narrow them"
     if gain_db >= _WORTHWHILE_DB:
-        own, theirs = rate["simulated"]["snr_high_db"], rate[name]["snr_low_db"]
-        shown = own is not None and theirs is not None and own < theirs
-        caveat = "" if shown else f", but the intervals overlap; {refine} them"
         return f"the design needs {gain_db:.2f} dB less than {name}{caveat}"
     direction = "less" if gain_db > 0 else "more"
-    return f"keep {name}: the design needs {abs(gain_db):.2f} dB {direction}"
+    return f"keep {name}: the design needs {abs(gain_db):.2f} dB {direction}{caveat}"

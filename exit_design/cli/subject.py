@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 from chemp_jax.catalog import built_in_name, is_family, load_profile, read_file, slot_code
 from chemp_jax.catalog.built import built_code
@@ -37,11 +37,13 @@ _COMMON_LENGTH = 1944
 
 @dataclass(frozen=True)
 class Subject:
-    """A degree profile, and what --code calls it, if anything."""
+    """A degree profile on a study's link, and what --code calls it, if anything."""
 
+    study: Study
     profile: Profile
     name: str | None = None
     decoder: Decoder = field(default_factory=Decoder)
+    chart_method: ClassVar[str] = "the Gaussian approximation"
 
     @property
     def label(self) -> str:
@@ -58,26 +60,22 @@ class Subject:
         """Whether a long random code of the profile, under the usual decoder, can stand for it."""
         return True
 
-    def code(self, study: Study, length: int | None) -> Code:
+    def code(self, length: int | None) -> Code:
         """A code to simulate."""
-        return code_of(study, self.profile, length, self.name)
+        return code_of(self.study, self.profile, length, self.name)
 
-    def threshold(self, study: Study, iterations: int | None, target_ber: float) -> float:
+    def threshold(self, iterations: int | None, target_ber: float) -> float:
         """By density evolution, over all code bits."""
-        return study.threshold(self.profile, iterations, target_ber)
+        return self.study.threshold(self.profile, iterations, target_ber)
 
-    def information_threshold(
-        self, study: Study, iterations: int | None, target_ber: float
-    ) -> float:
+    def information_threshold(self, iterations: int | None, target_ber: float) -> float:
         """By density evolution, over the bits that a simulation counts."""
         counted = information_bits(self.profile)
-        return study.threshold(self.profile, iterations, target_ber, counted=counted)
+        return self.study.threshold(self.profile, iterations, target_ber, counted=counted)
 
-    def estimates(
-        self, study: Study, snr_db: float, iterations: int | None, target_ber: float
-    ) -> dict[str, Any]:
+    def estimates(self, snr_db: float, iterations: int | None, target_ber: float) -> dict[str, Any]:
         """The Gaussian approximation's threshold, and the stability at this SNR."""
-        profile, curve = self.profile, study.curve(profile=self.profile)
+        profile, curve = self.profile, self.study.curve(profile=self.profile)
         estimate = exit_threshold(profile, curve, iterations, target_ber or TARGET_BER)
         factor = stability(Fractions.of(profile), curve, min(snr_db, float(curve.snr_db[-1])))
         stable_db = stable_from_db(profile, curve)
@@ -87,9 +85,7 @@ class Subject:
             "stable_from_db": round(stable_db, 4) if math.isfinite(stable_db) else None,
         }
 
-    def chart(
-        self, study: Study, curve: TransferCurve, snr_db: float, iterations: int | None
-    ) -> Chart:
+    def chart(self, curve: TransferCurve, snr_db: float, iterations: int | None) -> Chart:
         """The EXIT chart at an SNR that the study's `curve` covers."""
         return exit_chart(self.profile, curve, snr_db, iterations)
 
@@ -99,6 +95,7 @@ class QuasiCyclic(Subject):
     """A code with its base matrix, puncturing and bit mapping. Only information bits count."""
 
     matrix: Code
+    chart_method = "density evolution"
 
     @property
     def rate(self) -> float:
@@ -108,17 +105,16 @@ class QuasiCyclic(Subject):
     def is_like_its_profile(self) -> bool:
         return not self.matrix.punctured and is_textbook(self.decoder)
 
-    def code(self, study: Study, length: int | None) -> Code:
+    def code(self, length: int | None) -> Code:
         return self.matrix
 
-    def threshold(self, study: Study, iterations: int | None, target_ber: float) -> float:
-        return CodeAnalysis(study, self.matrix, self.decoder).threshold(iterations, target_ber)
+    def threshold(self, iterations: int | None, target_ber: float) -> float:
+        return CodeAnalysis(self.study, self.matrix, self.decoder).threshold(iterations, target_ber)
 
     information_threshold = threshold
 
-    def estimates(
-        self, study: Study, snr_db: float, iterations: int | None, target_ber: float
-    ) -> dict[str, Any]:
+    def estimates(self, snr_db: float, iterations: int | None, target_ber: float) -> dict[str, Any]:
+        study = self.study
         found = CodeAnalysis(study, self.matrix).fields(min(snr_db, study.curve().snr_db[-1]))
         cost = decoding_cost(self.matrix, self.decoder)._asdict()
         if iterations is None and not study.target_fer:
@@ -126,10 +122,8 @@ class QuasiCyclic(Subject):
         budget = iterations or (self.decoder.iterations if study.target_fer else None)
         return found | {"decoder": asdict(self.decoder) | {"iterations": budget}, "cost": cost}
 
-    def chart(
-        self, study: Study, curve: TransferCurve, snr_db: float, iterations: int | None
-    ) -> Chart:
-        return CodeAnalysis(study, self.matrix, self.decoder).chart(snr_db, iterations)
+    def chart(self, curve: TransferCurve, snr_db: float, iterations: int | None) -> Chart:
+        return CodeAnalysis(self.study, self.matrix, self.decoder).chart(snr_db, iterations)
 
 
 def subject_from(values: Values, study: Study) -> Subject:
@@ -138,7 +132,7 @@ def subject_from(values: Values, study: Study) -> Subject:
     remedy = "give --profile a code such as nr, wifi or a .qc file, or simulate this one with ber"
     if name is None and rate is not None:
         require_textbook_decoder(values, remedy)
-        return Subject(study.design(Constraints(rate)).profile)
+        return Subject(study, study.design(Constraints(rate)).profile)
     name, system = name or "regular", study.system
     subject: Subject | None = None
     known, lifting = built_in_name(name), values["lifting"]
@@ -150,12 +144,12 @@ def subject_from(values: Values, study: Study) -> Subject:
         length = values["length"] or (None if study.target_fer else any_length)
         code = slot_code(name, length, system, **own)
         if has_protograph(code):
-            subject = QuasiCyclic(code.profile, name, decoder_from(values), matrix=code)
+            subject = QuasiCyclic(study, code.profile, name, decoder_from(values), matrix=code)
     if subject is None:
         require_textbook_decoder(values, remedy)
         detector = detector_name(study)
         profile = load_profile(name, system, rate=rate or DEFAULT_RATE, detector=detector)
-        subject = Subject(profile, name)
+        subject = Subject(study, profile, name)
     if values["length"] and not (study.target_fer or isinstance(subject, QuasiCyclic)):
         raise InputError("--length needs --target_fer, or a standard's code; drop it")
     if rate is not None and abs(subject.rate - rate) > _RATE_TOLERANCE:
@@ -170,10 +164,9 @@ def code_of(study: Study, profile: Profile, length: int | None, name: str | None
         rate = round(profile.rate, 6) if name.strip().lower() == "matched" else None
         choices = {"seed": study.seed, "rate": rate, "detector": detector_name(study)}
         return slot_code(name, length, system, **choices)
-    if length is None and system.grid:
-        width = bits_per_symbol(system.qam)
-        codewords = -(-system.grid.data_elements * width // MAX_LENGTH)
-        length = system.grid.data_elements // codewords * width
+    if length is None and (room := system.slot_bits):
+        width, codewords = bits_per_symbol(system.qam), math.ceil(room / MAX_LENGTH)
+        length = room // width // codewords * width
     return built_code(profile, length or DEFAULT_LENGTH, study.seed, "design")
 
 

@@ -57,7 +57,7 @@ def find_threshold(
     start = (low + high) / 2, (high - low) / 4
     fractions, counted = Fractions.of(profile), counted or profile.variable
     shares = np.array([counted.get(d, 0) for d in range(len(fractions.variable))], np.float32)
-    found = float(search(fractions, curve, budget, target_ber, *start, 1e-3, shares))
+    found = float(_search(fractions, curve, budget, target_ber, *start, 1e-3, shares))
     if vanishing:
         found = max(found, stable_from_db(profile, curve))
     if found == math.inf:
@@ -126,7 +126,7 @@ def _implicit_threshold(
     low, high = curve.snr_db[0], curve.snr_db[-1]
     start = ((low + high) / 2, (high - low) / 4) if guess_db is None else (guess_db, 0.01)
     fixed = jax.lax.stop_gradient((fractions, curve, iterations, target_ber, *start))
-    return _attach_gradient(iterations, search(*fixed, 2e-5), fractions, curve, target_ber)
+    return _attach_gradient(iterations, _search(*fixed, 2e-5), fractions, curve, target_ber)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -200,7 +200,7 @@ class _Bracket(NamedTuple):
 
 
 @jax.jit
-def search(
+def _search(
     fractions: Fractions,
     curve: TransferCurve,
     iterations: ArrayLike,
@@ -210,7 +210,10 @@ def search(
     tolerance_db: float,
     counted: Array | None = None,
 ) -> Array:
-    """Stride from the guess until the threshold is bracketed, then close in on it."""
+    """Stride from the guess until the threshold is bracketed, then close in on it.
+
+    `numerics.bisection` cannot serve: `differentiable_threshold` must run under `jax.jit`.
+    """
     least, most = curve.snr_db[0], curve.snr_db[-1]
     most_iterations = jnp.minimum(2 * iterations + 10, UNLIMITED_ITERATIONS)
 

@@ -2,7 +2,7 @@
 
 Density evolution takes every message to be independent and to mean what it says. MPD's are neither:
 its output holds the decoder's own messages, so confidence feeds on itself, and the receiver can
-freeze with a tenth of the bits wrong. That depends on the whole history of each bit, which no
+stall with a tenth of the bits wrong. That depends on the whole history of each bit, which no
 density records. Here the real detector and decoder run, so nothing is assumed about their messages.
 """
 

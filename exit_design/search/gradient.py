@@ -26,10 +26,12 @@ from exit_design.search.constraints import MAX_CHECK_DEGREE, Constraints
 # Stands in for no limit while descending; the result is then assessed with none.
 _DESCENT_ITERATIONS = 1500
 
+# Every degree starts with that share added, since Adam could not move a logit of minus infinity.
 _ADAM_STEPS, _ADAM_RATE, _SEED_SHARE = 40, 0.1, 2e-3
 _POLISH_STEPS, _PRUNED_STEPS = 80, 20
-_LEAST_NODES, _LEAST_EDGES = 0.005, 0.02
-_MOST_DEGREES = (7, 3)
+# A degree with a smaller fraction is pruned. So many stay at most: of variables, and of checks.
+_LEAST_NODES, _LEAST_EDGES, _MOST_DEGREES = 0.005, 0.02, (7, 3)
+# Adam's penalty for each unit by which the stability factor exceeds its bound.
 _INSTABILITY_DB = 10.0
 
 

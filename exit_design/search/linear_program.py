@@ -27,6 +27,7 @@ from exit_design.search.constraints import Constraints
 _SENT = np.concatenate([np.geomspace(1e-4, 0.01, 12, endpoint=False), np.linspace(0.01, 0.99, 99)])
 _SETTLING_ROUNDS = 6
 _MAX_MEAN_DEGREE = 9.0
+# The mean check degrees that are tried at first, and the rounds that refine the best.
 _COARSE, _FINE = 9, 2
 _SPREADING_STEPS, _FIRST_RADIUS, _WORTHWHILE_DB = 16, 0.4, 0.008
 
@@ -46,6 +47,7 @@ def matched_profiles(
     Those whose tunnel opens at none of the curve's SNRs are left out.
     """
     profiles = []
+    # Stronger users decode first. A lead is the share of their interference taken to be gone.
     leads = (0.0,) if len(curve.weights) == 1 else (0.0, 0.6, 1.0)
     for index, lead in enumerate(leads):
         report("matching the curves", index / len(leads))

@@ -5,7 +5,7 @@ import pytest
 
 from chemp_jax.core.ldpc import profile as named_profiles
 from exit_design import chart, optimize, table, threshold
-from exit_design.cli import profile_design
+from exit_design.cli import profile_design, qc_design
 
 QUICK = "--detector amp --antennas 32 --alpha 0.5 --samples 32768"
 
@@ -84,3 +84,29 @@ def test_the_command_that_repeats_a_design_keeps_a_panel(monkeypatch):
     repeats, values = [], optimize.COMMAND.parse(["--channel", "cdl-c", "--array", "2x4x2"])
     optimize.run(values)
     assert optimize.COMMAND.parse(shlex.split(repeats[0])[3:]) == values
+
+
+@pytest.mark.parametrize(
+    ("gain_db", "half_db", "keeps", "refines"),
+    [
+        (0.5, 0.1, False, False),
+        (0.5, 0.3, False, True),
+        (-0.5, 0.1, True, False),
+        (-0.5, 0.3, True, True),
+        (None, 0, False, True),
+    ],
+)
+def test_a_verdict_that_the_intervals_leave_open_says_how_to_refine(
+    gain_db, half_db, keeps, refines
+):
+    def near(snr_db):
+        return {"snr_low_db": snr_db - half_db, "snr_high_db": snr_db + half_db}
+
+    rate = {
+        "gain_db": gain_db,
+        "wifi_gain_db": None,
+        "simulated": near(0),
+        "nr": near(gain_db or 0),
+    }
+    verdict = qc_design._verdict(rate)
+    assert (verdict.startswith("keep nr"), "--max_bits" in verdict) == (keeps, refines)

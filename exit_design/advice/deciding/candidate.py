@@ -39,8 +39,8 @@ from exit_design.advice.deciding.simulator import (
 
 # A few frames can resolve nothing lower than these.
 _COARSE_FER, _COMPARISON_FER = 0.1, 0.2
-_COARSE_FRAMES, _LEAST_COARSE_UNITS = 96, 4
-_FINAL_ERRORS = 30
+# The size of a coarse point, and the frame errors that a final one holds at the target.
+_COARSE_FRAMES, _LEAST_COARSE_UNITS, _FINAL_ERRORS = 96, 4, 30
 # A search takes about this many points' worth of units.
 _POINTS_IN_A_SEARCH = 3.5
 # A file of up to this many drops is worth a whole pass at every final point.

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,25 +29,25 @@ from exit_design.advice.options import DECODING_OPTIONS
 from exit_design.cli.options import off_default
 
 
-class Step(NamedTuple):
+class ReceiverFlags(NamedTuple):
     """A receiver, as the flags of `chemp throughput` that give it."""
 
     summary: str
     flags: Values
 
 
-# From the cheapest to the dearest.
+# From the cheapest to the most costly.
 RECEIVERS = {
-    "irc": Step("MMSE-IRC with the LMMSE channel estimate", {"receiver": "irc"}),
-    "adaptive": Step(
+    "irc": ReceiverFlags("MMSE-IRC with the LMMSE channel estimate", {"receiver": "irc"}),
+    "adaptive": ReceiverFlags(
         "MMSE-IRC with a channel estimate that adapts to each UE",
         {"receiver": "irc", "csi": "estimated"},
     ),
-    "iterative": Step(
+    "iterative": ReceiverFlags(
         "the adaptive estimate, and a detector that iterates with the decoder",
         {"receiver": "turbo", "csi": "estimated", "covariance": "pilots"},
     ),
-    "turbo": Step(
+    "turbo": ReceiverFlags(
         "the iterative detector, with channel and interference estimated from the data too",
         {"receiver": "turbo"},
     ),
@@ -58,6 +58,7 @@ WORTHWHILE_SHARE = 0.02
 
 # Groups of UEs in a point, by pass. The headline gets twice as many, and the other SNRs half.
 _PASSES = (6, 12, 24, 48, 96)
+# The passes end once every receiver's interval is within this share, either way.
 _PRECISE_SHARE = 0.015
 _OTHER_SNRS_DB = (-5, 5, -10, 10)
 _UE_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 20, 24)
@@ -94,13 +95,13 @@ class CellQuestion:
         return inspect_channel(self.system, seed=self.values["seed"])
 
 
-class Carried(NamedTuple):
+class Throughput(NamedTuple):
     """A receiver's throughput, as `recommend` takes it."""
 
     point: CellPoint
     reached: bool
 
-    def beats(self, other: "Carried") -> bool:
+    def beats(self, other: "Throughput") -> bool:
         """Whether it carries more on the same groups of UEs, by an amount that is worth having."""
         gain = paired_gain(self.point, other.point)
         shown = gain.low > 0 if gain else self.point.cell_low_mbps > 0
@@ -116,10 +117,10 @@ class Configuration:
     snr_db: float
     compiled: set[str] = field(default_factory=set)
 
-    def carried(self, receiver: str) -> Carried | None:
+    def throughput(self, receiver: str) -> Throughput | None:
         """None until it has been measured."""
         point = self.run.point(receiver, self.snr_db)
-        return point and Carried(point, point.cell_mbps > 0)
+        return point and Throughput(point, point.cell_mbps > 0)
 
 
 class CellThroughput(ExitStack):
@@ -141,9 +142,9 @@ class CellThroughput(ExitStack):
         self._start_seconds = 0.0
 
     @property
-    def findings(self) -> dict[str, Carried]:
+    def findings(self) -> dict[str, Throughput]:
         """Of the receivers that have been measured."""
-        return {name: found for name in RECEIVERS if (found := self.asked.carried(name))}
+        return {name: found for name in RECEIVERS if (found := self.asked.throughput(name))}
 
     @property
     def recommended(self) -> str | None:
@@ -156,21 +157,19 @@ class CellThroughput(ExitStack):
 
     def best_configuration(self, receiver: str) -> Configuration:
         """The one asked for, or else the best of those that beat it with this receiver."""
-        found = {one: c for one in self.configurations.values() if (c := one.carried(receiver))}
+        found = {one: c for one in self.configurations.values() if (c := one.throughput(receiver))}
         own = found.get(self.asked)
         better = [one for one in found if own and found[one].beats(own)]
         return max(better, key=lambda one: found[one].point.cell_mbps, default=self.asked)
 
-    def operations(self, receiver: str) -> dict[str, float] | None:
-        """Of a slot, by stage. None if the receiver has no figure."""
-        cell = self.question.cell
+    def operations(self) -> dict[str, dict[str, float]]:
+        """Of a slot, by stage, for each receiver that has a figure. They are counted only once."""
+        cell, step = self.question.cell, self.simulator.comparisons.step
 
-        def count() -> dict[str, float]:
-            return slot_operations(cell.system_of(receiver), cell.receivers[receiver].receiver)
+        def count(name: str) -> dict[str, float]:
+            return slot_operations(cell.system_of(name), cell.receivers[name].receiver)
 
-        if self.asked.carried(receiver) is None:
-            return None
-        return dict(self.simulator.comparisons.step(f"operations of {receiver}", count))
+        return {name: step(f"operations of {name}", partial(count, name)) for name in self.findings}
 
     def run(self) -> None:
         """Work until the headline is precise, or the time is up."""
@@ -178,8 +177,8 @@ class CellThroughput(ExitStack):
         steps: dict[str, Callable[[int], bool]] = {
             "the receivers between irc and turbo": lambda n: self._measure(self.asked, between, n),
             "other SNRs": self._sweep,
-            "other numbers of UEs": lambda n: self._climb(_other_ue_counts, n),
-            "other DMRS patterns": lambda n: self._climb(self._other_dmrs, n),
+            "other numbers of UEs": lambda n: self._search_nearby(_other_ue_counts, n),
+            "other DMRS patterns": lambda n: self._search_nearby(self._other_dmrs, n),
         }
         if self.question.cell.link_budget:
             del steps["other SNRs"]
@@ -199,13 +198,11 @@ class CellThroughput(ExitStack):
         began = self.simulator.budget.elapsed
         self.asked.run.measure([self.asked.snr_db], 2, PAIR)
         self.asked.compiled.update(PAIR)
-        self._count_operations()
+        self.operations()
         return self.simulator.budget.elapsed - began
 
-    def _count_operations(self) -> None:
-        """It takes seconds, so it is not left to the report."""
-        for name in RECEIVERS:
-            self.operations(name)
+    def _sweep(self, groups: int) -> bool:
+        return all(self._measure(self.asked, PAIR, groups // 2, db) for db in _OTHER_SNRS_DB)
 
     def _measure(
         self, where: Configuration, receivers: Sequence[str], groups: int, shift_db: float = 0
@@ -219,13 +216,10 @@ class CellThroughput(ExitStack):
             return all(points)
         where.run.measure([snr_db], groups, receivers)
         where.compiled |= short
-        self._count_operations()
+        self.operations()  # It takes seconds, so it is not left to the report.
         return True
 
-    def _sweep(self, groups: int) -> bool:
-        return all(self._measure(self.asked, PAIR, groups // 2, db) for db in _OTHER_SNRS_DB)
-
-    def _climb(self, neighbours: Callable[[PUSCH], Iterator[Values]], groups: int) -> bool:
+    def _search_nearby(self, neighbours: Callable[[PUSCH], Iterator[Values]], groups: int) -> bool:
         """Move to a neighbouring configuration while one is better. False if time forbade one."""
         receiver, tried = self.recommended or EXPECTED_BEST, set[Configuration]()
         # MMSE-IRC is measured on each too, since it may do best with another.

@@ -22,6 +22,7 @@ from exit_design.protographs.design.pipeline import design_code
 
 NO_TIME = "there was no time to design and measure a code"
 
+# The share of a file's drops that the design never sees.
 _UNSEEN = 0.5
 # A design takes at most this share of the time, and may overrun its plan by this factor.
 _SHARE, _OVERRUN = 0.3, 1.5

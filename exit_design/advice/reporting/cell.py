@@ -43,10 +43,11 @@ _ENOUGH_UES = 200
 def record_of(plan: CellThroughput) -> Record:
     """What is known. `choices` are the receivers on the configuration that was asked for."""
     question, cell, best = plan.question, plan.question.cell, plan.recommended
+    operations = plan.operations()
     rows = {
         name: _figures(plan.asked, name)
         | {"summary": step.summary, "baseline": name == BASELINE}
-        | _cost(plan.operations(name), plan.operations(BASELINE))
+        | _cost(operations.get(name), operations.get(BASELINE))
         for name, step in RECEIVERS.items()
     }
     chosen = plan.best_configuration(best) if best else None
@@ -213,7 +214,7 @@ def _mbps(row: Record, kind: str = "cell") -> str:
 
 
 def _figures(where: Configuration, receiver: str) -> Record:
-    own, baseline = where.carried(receiver), where.carried(BASELINE)
+    own, baseline = where.throughput(receiver), where.throughput(BASELINE)
     gain = receiver != BASELINE and own and baseline and paired_gain(own.point, baseline.point)
     percents = [round(100 * share, 2) for share in gain] if gain else [None] * 3
     gains = zip(("gain_percent", "gain_low_percent", "gain_high_percent"), percents, strict=True)
