@@ -11,11 +11,8 @@ from typing import Any, Protocol
 class Designer(Protocol):
     """The two designs of `matched`, for a system, a rate and a detector's name."""
 
-    @property
-    def matched_profile(self) -> Callable[..., Any]: ...
-
-    @property
-    def matched_code(self) -> Callable[..., Any]: ...
+    matched_profile: Callable[..., Any]
+    matched_code: Callable[..., Any]
 
 
 designer: Callable[[], Designer]

@@ -149,12 +149,12 @@ def experiments_from(values: Values) -> "list[Experiment]":
         raise InputError("on awgn the decoder runs alone; drop --receiver, or add --pusch")
     flat_coherence = CODED_COHERENCE if coded else 1
     system, _, pusch, family = uplink_from(values, values["coherence"], flat_coherence)
-    flat = system.grid is None
-    presets = {
-        name: with_preset(values, name, coded, flat) for name in values["receiver"] or [None]
-    }
-    if flat and values["receiver"] and values["interferers"] and not values["covariance"]:
-        _log.warning("on a flat link no preset rejects interference; --covariance perfect does")
+    if system.grid is None and values["receiver"] and not values["covariance"]:
+        # A flat link has no pilots to spare for a covariance.
+        values = values | {"covariance": "white"}
+        if values["interferers"]:
+            _log.warning("on a flat link no preset rejects interference; --covariance perfect does")
+    presets = {name: with_preset(values, name, coded) for name in values["receiver"] or [None]}
     first = next(iter(presets.values()))
     system = replace(system, **estimation_from(first))
     headline = not (grid or coded or target or system.is_awgn)

@@ -33,10 +33,10 @@ def describe_channel(values: Values) -> None:
     rate = values["rate"] if values["mcs"] is None else mcs_scheme(values["mcs"]).rate
     if values["target_fer"] and not (rate and system.grid):
         raise InputError("--target_fer needs an OFDM channel, and --rate or --mcs; drop it")
-    draws = values["draws"] or default_draws(model)
-    if 0 < (most := stored_drops(model)) < draws and not picks_users(model):
-        raise InputError(f"--draws is {draws}, but the file has {most}; lower it, or drop it")
-    shape = (draws, *draw_shape(model))
+    count = values["draws"] or default_draws(model)
+    if 0 < (most := stored_drops(model)) < count and not picks_users(model):
+        raise InputError(f"--draws is {count}, but the file has {most}; lower it, or drop it")
+    shape = (count, *draw_shape(model))
     if save:
         if file and save.exists() and save.samefile(Path(values["channel"]).expanduser()):
             raise InputError(f"--save: {save} is the file being read; choose another name")
@@ -44,7 +44,7 @@ def describe_channel(values: Values) -> None:
     limit = _limit(system, rate, values["target_fer"] or SLOT_FER) if rate else None
     folder = output_folder(values["out"], "channels", _FILES, values["overwrite"])
 
-    found = inspect_channel(system, draws, values["seed"])
+    found = inspect_channel(system, count, values["seed"])
     name = Path(values["channel"]).name if file else model.name or "awgn"
     result = {
         "format": "chemp-channel-description",
@@ -65,7 +65,7 @@ def describe_channel(values: Values) -> None:
     ]
     written = [folder / name for name in _FILES]
     if save:
-        written.append(write_slices(save, shape, each_draw(model, draws, values["seed"])))
+        written.append(write_slices(save, shape, each_draw(model, count, values["seed"])))
         shown.append(f"the saved array has the shape {shape}; read it with --axes chemp")
     report(values["json"], result, shown, written)
 

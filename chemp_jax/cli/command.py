@@ -23,7 +23,7 @@ EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
 EXIT_TERMINATED = 143
 
-# What the imports make is there to stay, so collecting it as often as usual is wasted time.
+# The objects that imports create are never freed, so the usual frequent collections waste time.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
@@ -153,7 +153,7 @@ def _with_underscores(argument: str) -> str:
 
 @contextmanager
 def command_process() -> Iterator[None]:
-    """JAX configured and pinned, traces kept between commands, and SIGTERM made an interruption."""
+    """Configure JAX, keep traces and statistics between commands, and treat SIGTERM as Ctrl-C."""
     if "jax" not in sys.modules:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
@@ -172,8 +172,8 @@ def command_process() -> Iterator[None]:
 
 @contextmanager
 def _orderly_termination() -> Iterator[None]:
-    ours = threading.current_thread() is threading.main_thread()
-    if not ours or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
         return
 

@@ -100,8 +100,8 @@ def _link(values: Values, recording: Recording) -> tuple[PUSCH, ChannelModel]:
     if values["channel"] is None:
         others = [option for option in MODEL_OPTIONS if option.name not in _MOTION]
         refuse_given(values, (*FILE_OPTIONS, *GAIN_OPTIONS, *others), "needs --channel")
-        told = values["speed"] if values["doppler"] is None else values["doppler"]
-        model: Any = model_for(pusch, antennas, None, None if told is None else told > 0)
+        motion = values["speed"] if values["doppler"] is None else values["doppler"]
+        model: Any = model_for(pusch, antennas, None, None if motion is None else motion > 0)
         return pusch, replace(model, grid=pusch_grid(values, pusch))
     settled = {"antennas": antennas, "users": users, "prbs": prbs, "csi": None, "covariance": None}
     return pusch, model_for(pusch, antennas, uplink_from(values | settled).system.model, None)

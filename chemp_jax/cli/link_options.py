@@ -149,7 +149,7 @@ LINK_BUDGET_OPTIONS = (
 
 
 def _open_to_presets(option: Option) -> Option:
-    """Without a default, so that a flag that repeats the default still overrides a preset."""
+    """Remove the default of what a preset sets, so that a flag can override it with any value."""
     if option.name not in _FRONT_END:
         return MCS if option.name == "mcs" else option
     told = f"{option.help} Default: {option.default}, or the --receiver's."
@@ -168,19 +168,16 @@ RECEIVER = Option(
 LINK_OPTIONS = (*map(_open_to_presets, SYSTEM_OPTIONS), *PUSCH_OPTIONS, *HARQ_OPTIONS, RECEIVER)
 
 
-def with_preset(values: Values, name: str | None, coded: bool = True, flat: bool = False) -> Values:
+def with_preset(values: Values, name: str | None, coded: bool = True) -> Values:
     """The values, with this preset's settings wherever no flag gave one.
 
-    An uncoded link takes nothing of its decoder. A flat link has no pilots to spare for a
-    covariance, so there the noise is taken as white.
+    An uncoded link takes nothing of its decoder.
     """
     if name is None:
         return values
     preset = {key: value for key, value in PRESETS[name]._asdict().items() if key != "summary"}
     if any(values.get(key) for key in _ROUNDS):
         preset["detect_once"] = False
-    if flat:
-        preset["covariance"] = "white"
     if not coded:
         preset = {key: preset[key] for key in _FRONT_END}
     own = values | {key: value for key, value in preset.items() if values.get(key) is None}

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import AbstractContextManager, ExitStack
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 
 from chemp_jax.core.detectors import make_detector
@@ -88,10 +88,9 @@ class Campaign:
 
     def results(self) -> Results:
         """The points that the experiments asked for, as far as they have got."""
-        each = (
-            results_of(e, self._tallies, self._asked, self._searched) for e in self._experiments
-        )
-        return reduce(partial(joined, self._experiment), each)
+        progress = self._tallies, self._asked, self._searched
+        each = [results_of(experiment, *progress) for experiment in self._experiments]
+        return joined(self._experiment, each[0], each)
 
     def _resume(self, folder: Path, earlier: Results | None) -> None:
         if earlier is not None and not set_aside(folder, self._experiment, earlier):

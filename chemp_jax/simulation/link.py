@@ -170,23 +170,21 @@ def count_chunk(
     key = jax.random.key(0)
     for step in path:
         key = jax.random.fold_in(key, step)
-    shared: dict[str, Any] = {"system": system, "snr_db": snr_db}
     size = program.group_size
 
     def group(start: tuple[Array, Array]) -> Counts:
         key, frame = start
         if coding is None:
-            trial: Any = partial(uncoded_realisation, detector=detector, **shared)
+            trial = partial(uncoded_realisation, system=system, snr_db=snr_db, detector=detector)
             if size == 1:
                 return trial(key, frame)
             return jax.vmap(trial)(jax.random.split(key, size), frame + jnp.arange(size))
         if isinstance(coding, UlSch):
             receiving = detector, receiver, coding
             return harq_process(key, frame, system, snr_db, *receiving, program.mcs, program.harq)
-        coded: dict[str, Any] = shared | {"receiver": receiver, "coding": coding}
         if size > 1:
-            return awgn_codewords(key, frame, **coded)
-        return joint_frame(key, frame, detector=detector, **coded)
+            return awgn_codewords(key, frame, system, snr_db, receiver, coding)
+        return joint_frame(key, frame, system, snr_db, detector, receiver, coding)
 
     frames = (path[-1].astype(jnp.int32) * program.groups + jnp.arange(program.groups)) * size
     return jax.lax.map(group, (jax.random.split(key, program.groups), frames))

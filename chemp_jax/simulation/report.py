@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -54,30 +55,30 @@ def results_of(
     )
 
 
-def joined(experiment: Experiment, first: Results, second: Results) -> Results:
-    """The results of several receivers on the experiment's link, as one run's."""
-    points = [*first.points, *second.points]
-    config, targets = _joined_config(first.config, second.config), first.targets + second.targets
+def joined(experiment: Experiment, main: Results, runs: Sequence[Results]) -> Results:
+    """`main`, with the points, targets, SNRs and receivers of all these runs on its link.
+
+    Where two runs have the same point or target, that of the later one is kept.
+    """
+    points = _in_order({point.key: point for run in runs for point in run.points}.values())
+    targets = {(t.receiver, t.detector, t.target): t for run in runs for t in run.targets}
+    config = reduce(_joined_config, (run.config for run in runs if run is not main), main.config)
     bound = _bound(experiment, points)
-    return replace(first, config=config, points=points, targets=targets, bound=bound)
+    return replace(main, config=config, points=points, targets=[*targets.values()], bound=bound)
 
 
 def with_earlier(experiment: Experiment, now: Results, earlier: Results | None) -> Results:
-    """With whatever else the folder held, whose intervals are worked out again."""
+    """With whatever else the folder held. The intervals of format version 1 are found again."""
     if earlier is None:
         return now
-    by_key = {point.key: point for point in (*earlier.points, *now.points)}
-    stale = earlier.format_version == 1
-    if stale:
-        by_key = {k: point_of(experiment, k, now.tallies[k], p.stop) for k, p in by_key.items()}
-    points = _in_order(by_key.values())
-    old = [crossing(t.detector, points, t.target) if stale else t for t in earlier.targets]
-    targets = {(t.receiver, t.detector, t.target): t for t in (*old, *now.targets)}
-    config = (
-        now.config if experiment.preset else experiment.config(earlier.config["detector_settings"])
-    )
-    config, bound = _joined_config(config, earlier.config), _bound(experiment, points)
-    return replace(now, config=config, points=points, targets=[*targets.values()], bound=bound)
+    if earlier.format_version == 1:
+        points = [point_of(experiment, p.key, now.tallies[p.key], p.stop) for p in earlier.points]
+        every = joined(experiment, now, [replace(earlier, points=points), now]).points
+        targets = [crossing(t.detector, every, t.target) for t in earlier.targets]
+        earlier = replace(earlier, points=points, targets=targets)
+    if not experiment.preset:
+        now = replace(now, config=experiment.config(earlier.config["detector_settings"]))
+    return joined(experiment, now, [earlier, now])
 
 
 def _joined_config(config: dict[str, Any], other: dict[str, Any]) -> dict[str, Any]:
