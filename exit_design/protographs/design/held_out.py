@@ -1,10 +1,12 @@
 """Keeping some of a file's drops out of a design, so that its final figure is a fair one."""
 
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from chemp_jax.core.channels.stored_slots import MAX_FOLDS, NearCopies, find_near_copies
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.system import System
 
@@ -12,6 +14,8 @@ from chemp_jax.core.system import System
 _LEAST_DROPS = 4
 # More than this many make two random parts alike.
 _MOST_RANKED = 256
+# The search for near-copies compares every pair only up to this many drops.
+_MOST_COMPARED = 1024
 _SUBCARRIERS, _NOMINAL_SNR, _WEAKEST_SHARE = 8, 10.0, 0.125
 
 
@@ -24,16 +28,13 @@ def split_drops(system: System, unseen: float) -> tuple[System, System]:
     if not 0 <= unseen < 1:
         raise InputError(f"the share of drops left unseen must be from 0 to below 1, not {unseen}")
     model: Any = system.model
-    count = stored_drops(system)
-    if (copies := getattr(model, "near_copies", None)) is not None:
-        order, hidden_folds = np.asarray(model.order), _dealt(model.folds, unseen)
-        barred, folds = np.asarray(copies.barred)[order], np.asarray(copies.folds)[order]
-        sides = (
-            np.flatnonzero(~barred[:, hidden_folds].any(axis=1)),
-            np.flatnonzero(hidden_folds[folds]),
-        )
+    if not unseen or (count := stored_drops(system)) < 2 * _LEAST_DROPS:
+        return system, system
+    if (copies := _near_copies(model)) is not None:
+        sides = _apart_from_copies(copies, unseen)
     else:
-        hidden, places = _dealt(count, unseen), np.random.default_rng(0).permutation(count)
+        hidden = np.diff(np.floor(unseen * np.arange(count + 1) + 0.5)) > 0
+        places = np.random.default_rng(0).permutation(count)
         if system.grid and hidden.sum() >= _LEAST_DROPS and count <= _MOST_RANKED:
             places = np.argsort([_ease(model.subset([one]).examples(1)[0]) for one in range(count)])
         sides = np.sort(places[~hidden]), np.sort(places[hidden])
@@ -43,9 +44,24 @@ def split_drops(system: System, unseen: float) -> tuple[System, System]:
     return seen, rest
 
 
-def _dealt(count: int, share: float) -> np.ndarray:
-    """Which of so many make up this share, evenly spread."""
-    return np.asarray(np.diff(np.floor(share * np.arange(count + 1) + 0.5)) > 0)
+def _near_copies(model: Any) -> NearCopies | None:
+    """In the order of the model's places. Only OFDM drops have been compared already."""
+    if model.grid is None and model.count <= _MOST_COMPARED:
+        drops = np.asarray(model.matrices)[:, None, None]
+        return find_near_copies(drops, np.arange(model.count), MAX_FOLDS)
+    copies = getattr(model, "near_copies", None)
+    return copies and NearCopies(*(np.asarray(field)[model.order] for field in copies))
+
+
+def _apart_from_copies(copies: NearCopies, unseen: float) -> tuple[np.ndarray, np.ndarray]:
+    """Hide the folds that leave both sides nearest their shares. What is like them is left out."""
+
+    def sides(hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        like_hidden = copies.barred[:, hidden].any(axis=1)
+        return np.flatnonzero(~like_hidden), np.flatnonzero(hidden[copies.folds])
+
+    choices = map(sides, np.array(list(product((False, True), repeat=copies.barred.shape[1]))))
+    return max(choices, key=lambda pair: min(len(pair[0]) / (1 - unseen), len(pair[1]) / unseen))
 
 
 def stored_drops(system: System) -> int:
