@@ -104,6 +104,30 @@ def test_the_dmrs_by_the_standards_formula():
 
 
 @pytest.mark.parametrize(
+    ("kind", "port", "delta", "w_f", "w_t"),
+    [
+        (1, 8, 0, (1, 1j, -1, -1j), (1, 1)),
+        (1, 11, 1, (1, -1j, -1, 1j), (1, 1)),
+        (1, 13, 0, (1, -1j, -1, 1j), (1, -1)),
+        (2, 16, 4, (1, 1j, -1, -1j), (1, 1)),
+        (2, 21, 2, (1, -1j, -1, 1j), (1, -1)),
+    ],
+)
+def test_release_18_ports_count_their_cover_from_the_common_resource_block(
+    kind, port, delta, w_f, w_t
+):
+    """The rows are those that MATLAB's nrPUSCHDMRSConfig gives; the formula is the standard's."""
+    settings = {"dmrs_type": kind, "dmrs_length": 2, "dmrs_enhanced": True, "first_prb": 1}
+    wanted = np.zeros((2, 72), complex)
+    for later, n, k in np.ndindex(2, 6, 4):
+        r = 1 - 2.0 * gold_sequence(2**17 * (2 + later + 1) * 3 + 2, 48)
+        place = 8 * n + 2 * k if kind == 1 else 12 * n + k + 4 * (k > 1)
+        wanted[later, place + delta] = w_f[k] * w_t[later] * r.view(complex)[4 * n + k]
+    found = pilots_of(PUSCH(1, 3, ports=(port,), **settings))[..., 0]
+    np.testing.assert_allclose(found, wanted[:, 12:48] * ((kind + 1) / 2) ** 0.5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
     ("streams", "dmrs"),
     [
         (4, (1, 1, 0)),
