@@ -22,7 +22,7 @@ from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.modulation import bits_per_symbol, symbol_energy
 from chemp_jax.core.nr.config import MAX_LAYERS, PUSCH
 from chemp_jax.core.nr.recorded import PuschReception, allocation_in, model_for, slot_receiver
-from chemp_jax.core.nr.transport import Format, code_blocks, power_table, segments, stack_formats
+from chemp_jax.core.nr.transport import Format, code_blocks, power_table, segmented, stack_formats
 from chemp_jax.core.nr.ulsch import Grant, UlSch, data_symbols, first_grant, granted, make_ulsch
 from chemp_jax.core.numerics.xla import chunk_compiler_options, in_float32, is_fixed
 from chemp_jax.core.receiver.loop import Receiver
@@ -70,7 +70,7 @@ def encode_transport_block(
     payload, width = _as_bits(bits, "bits"), bits_per_symbol(qam)
     if payload.ndim != 1 or not 0 < len(payload) <= _MAX_BITS:
         raise InputError(f"bits has shape {payload.shape}; give one block of 1 to {_MAX_BITS} bits")
-    cut = segments(len(payload), rate, nr_family())
+    cut, mother = segmented(len(payload), rate, nr_family())
     if cut.blocks * cut.carried != cut.total:
         raise InputError(
             f"{cut.tbs} bits and their CRC do not split into {cut.blocks} equal code blocks; "
@@ -84,10 +84,9 @@ def encode_transport_block(
         )
     # Tables padded to those of a larger block let most sizes share a compilation.
     most_blocks = _power_of_8(max(cut.blocks, 2))
-    larger = segments(most_blocks * _LARGEST_SEGMENT - _TRANSPORT_CRC_BITS, 0.5, nr_family())
-    cases = (cut, rate), (larger, 0.5)
-    mothers = [nr_family().mother(c.tbs, own_rate, c.information) for c, own_rate in cases]
-    form = jax.tree.map(lambda table: table[0], stack_formats([cut, larger], mothers))
+    larger_tbs = most_blocks * _LARGEST_SEGMENT - _TRANSPORT_CRC_BITS
+    larger, larger_code = segmented(larger_tbs, 0.5, nr_family())
+    form = jax.tree.map(lambda table: table[0], stack_formats([cut, larger], [mother, larger_code]))
     symbol, plane = np.divmod(np.arange(_power_of_8(max(coded_bits, 2**15)), dtype="i4"), width)
     padding = jnp.pad if is_traced(payload) else np.pad
     padded = padding(payload, (0, larger.tbs - len(payload)))
@@ -228,9 +227,8 @@ def _receiver(
 ) -> Any:
     model = model_for(pusch, antennas, statistics, moving)
     system = recorded_system(model, pusch.qam, csi, covariance)
-    run = slot_receiver(
-        system, make_ulsch(pusch, nr_family(), receiver.decoder), detector, receiver
-    )
+    ulsch = make_ulsch(pusch, nr_family(), receiver.decoder)
+    run = slot_receiver(system, ulsch, detector, receiver)
     options = chunk_compiler_options() if tuned else None
     return partial(jax.jit(run.func, compiler_options=options), *run.args)
 

@@ -73,33 +73,32 @@ def load_code(
         require_count("--lifting", lifting, 1, MAX_LENGTH)
     if rate is not None and not 0 < rate < 1:
         raise InputError(f"--rate must be above 0 and below 1, not {rate}")
-    name, wanted, system = built_in_name(name_or_file), length or DEFAULT_LENGTH, system or System()
+    name, system = built_in_name(name_or_file), system or System()
+    wanted_length, wanted_rate = length or DEFAULT_LENGTH, rate or DEFAULT_RATE
     require_choice("--structure", structure, STRUCTURES)
     if mapping is not None and name != "nr":
         raise InputError("--mapping needs --code nr; drop it, or change that")
     if structure == "qc":
         if name != "matched":
             raise InputError("--structure qc needs --code matched; drop it, or change that")
-        return designed_code(
-            system, rate or DEFAULT_RATE, detector, length, lifting, iterations, seed
-        )
+        return designed_code(system, wanted_rate, detector, length, lifting, iterations, seed)
     if name:
         _refuse_lifting(lifting)
     if name in STANDARD_NAMES:
-        code = standard_code(name, wanted, rate or DEFAULT_RATE)
+        code = standard_code(name, wanted_length, wanted_rate)
         return code if mapping is None else mapped(code, mapping, bits_per_symbol(system.qam))
     if name:
-        request = name, system, rate or DEFAULT_RATE, detector
+        request = name, system, wanted_rate, detector
         profile = named_profile(*request, iterations)
         _require_rate(name_or_file, profile, rate)
-        return built_code(profile, wanted, seed, name, partial(earlier_profiles, *request))
+        return built_code(profile, wanted_length, seed, name, partial(earlier_profiles, *request))
     found = read_file(name_or_file, lifting)
     if isinstance(found, FamilyCode):
         return _member(found, length, rate, system)
     _require_rate(name_or_file, found, rate)
     if isinstance(found, Profile):
         _refuse_lifting(lifting)
-        return built_code(found, wanted, seed, Path(name_or_file).name)
+        return built_code(found, wanted_length, seed, Path(name_or_file).name)
     if length not in (None, len(found.sent)):
         raise InputError(
             f"{name_or_file} sends {len(found.sent)} bits, not {length}; drop --length"
@@ -201,14 +200,15 @@ def slot_code(name_or_file: str | Path, length: int | None, system: System, **ch
     Bits too many for one code block are split into equal blocks, and the result is one. The
     link sends as many as fit.
     """
-    if system.grid is None:
+    if (room := system.slot_bits) is None:
         return load_code(name_or_file, length, system, **choices)
     width, name = bits_per_symbol(system.qam), built_in_name(name_or_file)
-    room = system.grid.data_elements * width
     if length is not None:
         _require_room(name_or_file, length, room)
     if name == "nr" or is_family(name_or_file):
-        length = _nr_block_length(length or room, choices.get("rate") or DEFAULT_RATE, width)
+        length, rate = length or room, choices.get("rate") or DEFAULT_RATE
+        if (blocks := nr_code.block_count(round(length * rate), rate)) > 1:
+            length = length // width // blocks * width
     elif length is None and (
         name or not isinstance(read_file(name_or_file, choices.get("lifting")), Code)
     ):
@@ -224,11 +224,6 @@ def _require_room(label: str | Path, length: int, room: int) -> None:
             f"{label} sends {length} bits a codeword, and a user's slot holds {room}; "
             "use a shorter code, or more --subcarriers"
         )
-
-
-def _nr_block_length(length: int, rate: float, width: int) -> int:
-    blocks = nr_code.block_count(round(length * rate), rate)
-    return length if blocks == 1 else length // width // blocks * width
 
 
 def _longest(name: str, room: int) -> int:

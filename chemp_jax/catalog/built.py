@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain
-from pathlib import Path
 from typing import Any
 
 from chemp_jax.core.errors import InputError
@@ -68,23 +67,16 @@ def _matrix(profile: Profile, length: int, seed: int, version: int = ALGORITHM_V
     key = hashlib.sha256(repr((version, sides, int(length), int(seed))).encode())
     folder = cache_folder("codes")
     entry = folder and folder / f"{key.hexdigest()[:24]}.npz"
-    code = _cached(entry, length) if entry else None
-    if code is None:
-        if length >= _SLOW_LENGTH:
-            _log.info(f"building a code of length {length}; this can take a minute or two, once")
-        code = build_code(profile, length, seed, version)
-        if entry:
-            with suppress(InputError):  # A full disk costs only the time to build it again.
-                write_code(entry, code)
+    with suppress(InputError):  # The archive's checksums catch damage.
+        if entry and (code := read_code(entry)).n == length:
+            return code.matrix
+    if length >= _SLOW_LENGTH:
+        _log.info(f"building a code of length {length}; this can take a minute or two, once")
+    code = build_code(profile, length, seed, version)
+    if entry:
+        with suppress(InputError):  # A full disk costs only the time to build it again.
+            write_code(entry, code)
     return code.matrix
-
-
-def _cached(entry: Path, length: int) -> Code | None:
-    # The archive's checksums catch damage.
-    with suppress(InputError):
-        if (code := read_code(entry)).n == length:
-            return code
-    return None
 
 
 def _warn_of_floor(code: Code, name: str) -> None:

@@ -26,7 +26,7 @@ _SHIPPED_LOADINGS = (1.0, 0.75, 0.5, 0.25, 0.125)
 
 MATCHED_ITERATIONS = 100
 
-_RELEASES_WITHOUT_ECHO = ("0.2.0", "0.1.0")
+_RELEASES_WITHOUT_SELF_FEEDBACK = ("0.2.0", "0.1.0")
 
 _log = logging.getLogger(__name__)
 
@@ -39,7 +39,7 @@ def named_profile(
         if _is_shipped(system, rate, detector):
             return _shipped(detector, system.alpha)
         budget = iterations if system.grid else None
-        return design_on_demand(system, rate, detector, budget or MATCHED_ITERATIONS)
+        return _design_on_demand(system, rate, detector, budget or MATCHED_ITERATIONS)
     if name == "paper":
         return _paper(system)
     return {"regular": REGULAR, "rsu": RSU}[name]
@@ -50,7 +50,7 @@ def earlier_profiles(name: str, system: System, rate: float, detector: str) -> I
     if name == "matched" and _is_shipped(system, rate, detector):
         yield _shipped("earlier", system.alpha)
     elif name == "matched":
-        yield from earlier_designs(system, rate, detector)
+        yield from _earlier_designs(system, rate, detector)
 
 
 def _paper(system: System) -> Profile:
@@ -63,10 +63,8 @@ def _paper(system: System) -> Profile:
 
 
 def _is_shipped(system: System, rate: float, detector: str) -> bool:
-    model = system.model
-    iid = model.independent and model.grid is None and len(set(model.mean_powers())) == 1
+    iid = system.is_iid and system.is_clean and len(set(system.model.mean_powers())) == 1
     usual = (system.antennas, system.qam, system.csi, rate) == (128, 4, "perfect", 0.5)
-    usual = usual and system.is_clean
     return iid and usual and detector in ("mpd", "amp") and system.alpha in _SHIPPED_LOADINGS
 
 
@@ -76,11 +74,11 @@ def _shipped(folder: str, alpha: float) -> Profile:
         return read_profile(path)
 
 
-def design_on_demand(
-    system: System, rate: float, detector: str, iterations: int, with_echo: bool = True
+def _design_on_demand(
+    system: System, rate: float, detector: str, iterations: int, self_feedback: bool = True
 ) -> Profile:
     """A profile for this system and detector, from the cache or designed now."""
-    request = rate, detector, iterations, with_echo
+    request = rate, detector, iterations, self_feedback
     entry = _cache_entry([versions()["chemp-jax"], _identity(system), *request])
     if (profile := _cached(entry)) is None:
         _log.info("designing `matched` for this system; this takes a minute or two, once")
@@ -117,20 +115,19 @@ def designed_code(
     return replace(code, name="matched")
 
 
-def earlier_designs(system: System, rate: float, detector: str) -> Iterator[Profile]:
+def _earlier_designs(system: System, rate: float, detector: str) -> Iterator[Profile]:
     """What releases up to 0.2.0 designed: from their cache, and then by their method."""
     if system.grid is not None or not system.is_clean or system.csi not in ("perfect", "estimated"):
         return
     flags = [*_earlier_flags(system), "--detector", detector, "--rate", repr(rate)]
     flags += ["--method", "gradient", "--iterations", "100", "--max_stability", "0.8"]
     flags += ["--max_degree2", f"{0.84 * (1 - rate):.4f}"]
-    for version in _RELEASES_WITHOUT_ECHO:
-        if profile := _cached(
-            _cache_entry([version, flags, getattr(system.model, "digest", None)])
-        ):
+    digest = getattr(system.model, "digest", None)
+    for version in _RELEASES_WITHOUT_SELF_FEEDBACK:
+        if profile := _cached(_cache_entry([version, flags, digest])):
             yield profile
     if detector == "mpd":
-        yield design_on_demand(system, rate, detector, MATCHED_ITERATIONS, with_echo=False)
+        yield _design_on_demand(system, rate, detector, MATCHED_ITERATIONS, self_feedback=False)
 
 
 def _identity(system: System) -> dict[str, Any] | None:
@@ -140,9 +137,8 @@ def _identity(system: System) -> dict[str, Any] | None:
         return None
     sizes = {"antennas": system.antennas, "users": system.users, "qam": system.qam}
     coherence = system.coherence if system.estimator.period else None
-    return (
-        sizes | {"csi": repr(system.estimator), "coherence": coherence} | system.channel_identity()
-    )
+    estimation = {"csi": repr(system.estimator), "coherence": coherence}
+    return sizes | estimation | system.channel_identity()
 
 
 def _earlier_flags(system: System) -> list[str]:

@@ -45,14 +45,11 @@ class CodewordCurves:
         at each prior. Without a code they are ranked by their curves' area, which is the rate
         that they can carry.
         """
-        count = self.extrinsic.shape[1]
-        if count == 1:
+        if self.extrinsic.shape[1] == 1:
             return self
         pooled = self.extrinsic.mean(axis=2)
         merit = np.trapezoid(pooled, self.prior) if needed is None else (pooled - needed).min(-1)
-        ranks = (np.argsort(np.argsort(merit)) + 0.5) / count
-        reach = max(_BAND * min(share, 1 - share), 1 / count)
-        weights = np.maximum(1 - np.abs(ranks - share) / reach, 0)
+        weights = nearness_to_quantile(np.argsort(np.argsort(merit)), share)
         weights /= weights.sum(axis=1, keepdims=True)
         mean = np.einsum("sw,swlp->slp", weights, self.extrinsic)
         return replace(self, extrinsic=np.maximum.accumulate(mean)[:, None])
@@ -66,3 +63,10 @@ class CodewordCurves:
         # Knowing more cannot hurt, so a dip is sampling error.
         table = [np.interp(UNCERTAINTY, left[::-1], np.sort(row)) for row in noise]
         return TransferCurve(grid, np.array(table)[:, None], np.ones(1), self.qam, posterior=False)
+
+
+def nearness_to_quantile(ranks: np.ndarray, share: float) -> np.ndarray:
+    """From 1 for the codeword at that quantile of the last axis, to 0 at the edge of its band."""
+    count = ranks.shape[-1]
+    reach = max(_BAND * min(share, 1 - share), 1 / count)
+    return np.maximum(1 - np.abs((ranks + 0.5) / count - share) / reach, 0)

@@ -8,6 +8,7 @@ coarse grid accurate. All arithmetic is on positive numbers, so float32 resolves
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -100,33 +101,32 @@ def level_tables(qam: int) -> np.ndarray:
     return np.array([quantise(np.abs(llr), masses) for llr in llrs])
 
 
-def demapper_density(qam: int, snr_db: ArrayLike) -> Array:
-    """The LLR density (..., SIZE) of this QAM on a Gaussian channel; differentiable in the SNR."""
-    table = jnp.asarray(_demapper_table(qam))
-    position = (jnp.clip(snr_db, LOWEST_DB, HIGHEST_DB) - LOWEST_DB) / _STEP_DB
-    row = jnp.minimum(position.astype(int), len(table) - 2)
+def between_rows(table: Any, position: Any) -> Any:
+    """Linear interpolation at fractional row numbers, in NumPy or JAX."""
+    row = position.astype(int).clip(0, len(table) - 2)
     share = (position - row)[..., None]
     return (1 - share) * table[row] + share * table[row + 1]
 
 
+def demapper_density(qam: int, snr_db: ArrayLike) -> Array:
+    """The LLR density (..., SIZE) of this QAM on a Gaussian channel; differentiable in the SNR."""
+    position = (jnp.clip(snr_db, LOWEST_DB, HIGHEST_DB) - LOWEST_DB) / _STEP_DB
+    return between_rows(jnp.asarray(_demapper_table(qam)), position)
+
+
 def demapper_mean(qam: int, snr_db: np.ndarray | float, quantity: np.ndarray) -> np.ndarray:
     """The mean of a quantity such as ENTROPY under `demapper_density`, in NumPy."""
-    return np.interp(snr_db, _SNR_DB, _demapper_means(qam, quantity.tobytes()))
+    return np.interp(snr_db, _SNR_DB, _demapper_table(qam) @ quantity)
 
 
 def demapper_snr_db(qam: int, left: np.ndarray) -> np.ndarray:
     """The SNR at which the demapper leaves this mean entropy in a bit."""
-    return np.interp(-left, -_demapper_means(qam, ENTROPY.tobytes()), _SNR_DB)
+    return np.interp(-left, -(_demapper_table(qam) @ ENTROPY), _SNR_DB)
 
 
 def level_information(qam: int, snr_db: np.ndarray) -> np.ndarray:
     """The information in the demapper's LLRs at each bit level: (levels, *snr_db.shape)."""
     return np.array([1 - np.interp(snr_db, _SNR_DB, row) for row in level_tables(qam) @ ENTROPY])
-
-
-@cache
-def _demapper_means(qam: int, quantity: bytes) -> np.ndarray:
-    return _demapper_table(qam) @ np.frombuffer(quantity)
 
 
 def posterior_mmse(qam: int, snr_db: float, prior_snr: float) -> float:

@@ -12,7 +12,7 @@ from exit_design.curves.user_groups import group_users
 
 def has_state_evolution(system: System) -> bool:
     """Whether `state_evolution` covers the system."""
-    independent = system.model.independent and system.grid is None and system.is_clean
+    independent = system.is_iid and system.is_clean
     modelled = isinstance(system.estimator, Perfect | Shrinkage) and not system.estimator.period
     return system.qam == 4 and modelled and (independent or system.is_awgn)
 

@@ -50,7 +50,7 @@ class ExitPoints(NamedTuple):
         prior: the information in the Gaussian priors.
         extrinsic: that of an independent channel which would add as much to the prior.
         plain: that of the detector's output taken alone. It is what the paper plots, and it
-            overstates a detector that echoes its prior, as MPD does.
+            overstates a detector that feeds its prior back, as MPD does.
     """
 
     prior: np.ndarray
@@ -67,14 +67,10 @@ class CurveMeter:
         self._qam = system.qam
         self._groups = group_users(system)
         self._probe = DetectorProbe(system, detector, self._groups, seed, samples)
+        self.samples = self._probe.samples
         self._stepwise = isinstance(detector, IterativeDetector) and not system.estimator.period
         self._rows: dict[float, np.ndarray] = {}
         self._errors: dict[float, float] = {}
-
-    @property
-    def samples(self) -> int:
-        """Bits per point."""
-        return self._probe.samples
 
     def error_db(self, snr_db: float) -> float:
         """The typical standard error of the weakest users' equivalent SNR, near this SNR."""
@@ -253,7 +249,7 @@ def _read_slot(
 def _information(agreement: Array, prior_noise: Array) -> Array:
     """1 less the cross-entropy of LLRs signed by their bits: (levels, users).
 
-    What follows a bit's own prior is an echo and no news, so it is regressed out first. LLRs
+    The part that depends on a bit's own prior is not extrinsic, so it is regressed out first. LLRs
     that are far too confident are scaled down, as for the generalised mutual information: a few
     wrong ones at the limit would otherwise cost more than a decoder loses by them.
     """
@@ -261,6 +257,7 @@ def _information(agreement: Array, prior_noise: Array) -> Array:
     def mean(values: Array) -> Array:
         return values.mean(axis=(0, 2), keepdims=True)
 
-    echo = mean((agreement - mean(agreement)) * prior_noise) * prior_noise
-    lost = jax.lax.map(lambda scale: mean(jax.nn.softplus(scale * (echo - agreement))), _LLR_SCALES)
+    intrinsic = mean((agreement - mean(agreement)) * prior_noise) * prior_noise
+    wrong = intrinsic - agreement
+    lost = jax.lax.map(lambda scale: mean(jax.nn.softplus(scale * wrong)), _LLR_SCALES)
     return 1 - lost.reshape(len(lost), -1, 2, lost.shape[-1]).mean(axis=2).min(axis=0) / np.log(2)

@@ -79,7 +79,7 @@ class _Trial(NamedTuple):
     channel_key: Array
 
 
-def default_samples(system: System, detector: Detector, groups: int = 1) -> int:
+def _default_samples(system: System, detector: Detector, groups: int) -> int:
     """Bits per point, for some seconds of work. A factorisation per use costs users^2 per bit."""
     if isinstance(detector, MPD | AMP):
         # The sampling error that is left comes from the interference, so it grows with the loading.
@@ -104,7 +104,7 @@ class DetectorProbe:
                 "use fewer at the same loading, or --large_system"
             )
         if samples is None:
-            samples = default_samples(system, detector, len(groups.weights))
+            samples = _default_samples(system, detector, len(groups.weights))
         require_count("samples", samples, SAMPLES_RANGE[0], _MOST_SAMPLES)
         per_use = bits_per_symbol(system.qam) * system.users
         # Long blocks are cheap, but few antennas fade deeply and need many realisations.
@@ -120,29 +120,30 @@ class DetectorProbe:
         self._keys = jax.random.split(jax.random.key(seed), blocks)
         self._groups = groups
         self._printed = wants_printed_estimate(detector)
-        self._detector = detector
-        whole = _detect_and_estimate if system.estimator.period else _detect
-        self._run = jax.jit(partial(whole, detector, self._batch))
-        self._run_one_step = jax.jit(partial(_detect, self._first_step, self._batch))
-        self._drawn: tuple[float, _Trial] | None = None
+        self._run = jax.jit(partial(_detect, detector, self._batch))
+        self._run_one_step = jax.jit(partial(_detect, partial(_first_step, detector), self._batch))
+        self._latest: tuple[float, _Trial] | None = None
 
     @in_float32()
     def read(self, snr_db: float, prior_snr: float, *, first_step: bool = False) -> Reading:
         """The whole detector, or only its first step, under priors of this linear SNR."""
-        if self._drawn is None or self._drawn[0] != snr_db:
-            trial = _draw(self._keys, self._system, float(snr_db), self._printed, self._batch)
-            self._drawn = snr_db, trial
-        trial = self._drawn[1]
+        if self._latest is None or self._latest[0] != snr_db:
+            trial = _realisations(
+                self._keys, self._system, float(snr_db), self._printed, self._batch
+            )
+            self._latest = snr_db, trial
+        trial = self._latest[1]
         run = self._run_one_step if first_step else self._run
         prior, llr = run(trial, self._system, float(snr_db), float(prior_snr))
-        found = equivalent_snr(trial.bits, trial.noise, prior, llr, self._groups, self._system.qam)
+        found = _equivalent_snr(trial.bits, trial.noise, prior, llr, self._groups, self._system.qam)
         reading = Reading(*map(np.asarray, found))
         require_finite(reading.plain, snr_db)
         return reading
 
-    def _first_step(self, observation: Observation, prior: Array | None) -> Array:
-        init, step = steps_of(self._detector)
-        return step(init(observation, prior), observation, prior)[1]
+
+def _first_step(detector: Detector, observation: Observation, prior: Array | None) -> Array:
+    init, step = steps_of(detector)
+    return step(init(observation, prior), observation, prior)[1]
 
 
 def checked_snrs(snr_db: Sequence[float]) -> list[float]:
@@ -179,7 +180,7 @@ def settle(
 
 
 @partial(jax.jit, static_argnames=("printed", "batch"))
-def _draw(keys: Array, system: System, snr_db: float, printed: bool, batch: int) -> _Trial:
+def _realisations(keys: Array, system: System, snr_db: float, printed: bool, batch: int) -> _Trial:
     # What the receiver's own estimate leaves is exactly Gaussian only in this case.
     estimator = system.estimator
     exact = system.qam == 4 and system.model.independent and isinstance(estimator, Shrinkage)
@@ -189,11 +190,11 @@ def _draw(keys: Array, system: System, snr_db: float, printed: bool, batch: int)
         bits_key, channel_key, prior_key = jax.random.split(key, 3)
         bits = draw_bits(bits_key, system.block_shape)
         # `listen` splits its key among its blocks.
-        draw_key = jax.random.split(channel_key, 1)[0] if estimator.period else channel_key
-        observation = known = observe(draw_key, system, snr_db, bits, printed)
+        own_key = jax.random.split(channel_key, 1)[0] if estimator.period else channel_key
+        observation = known = observe(own_key, system, snr_db, bits, printed)
         if not (exact or (system.csi == "perfect" and system.is_clean)):
             clean = replace(system, csi="perfect", covariance="white", impairments=NO_IMPAIRMENTS)
-            known = observe(draw_key, clean, snr_db, bits)
+            known = observe(own_key, clean, snr_db, bits)
         residual = known.received - complex_product(modulate(bits), known.channel.T)
         matched = to_axes(complex_product(residual, known.channel.conj()))
         deviation = jnp.sqrt(known.noise_variance * system.antennas * known.gains)[None, None, :]
@@ -205,39 +206,29 @@ def _draw(keys: Array, system: System, snr_db: float, printed: bool, batch: int)
 
 
 def _detect(
-    detector: Detector, batch: int, trial: _Trial, system: System, snr_db: float, prior_snr: float
+    detector: Detector, batch: int, trials: _Trial, system: System, snr_db: float, prior_snr: float
 ) -> tuple[Array, Array]:
-    prior = gaussian_prior(trial.bits, prior_snr, trial.prior_noise)
+    """The priors, and the LLRs that come of them. A data-aided estimator runs in the loop."""
 
-    def block(inputs: tuple[Observation, Array]) -> Array:
-        llr = detector(*inputs)
-        if jnp.shape(llr) != inputs[1].shape:
+    def block(inputs: tuple[_Trial, Array]) -> Array:
+        trial, prior = inputs
+        if system.estimator.period:
+            front, _ = listen(trial.channel_key, system, snr_db, trial.bits[None], detector)
+            return settle(front, front.init(), prior[None], _ROUNDS, _STEPS)[1][0]
+        llr = detector(trial.observation, prior)
+        if jnp.shape(llr) != prior.shape:
             raise InputError(
                 f"the detector returned shape {jnp.shape(llr)}; "
-                f"it must return LLRs shaped like the prior, {inputs[1].shape}"
+                f"it must return LLRs shaped like the prior, {prior.shape}"
             )
         return llr
 
-    inputs = trial.observation, prior
-    return prior, jax.lax.map(block, inputs, batch_size=batch if batch > 1 else None)
-
-
-def _detect_and_estimate(
-    detector: Detector, batch: int, trial: _Trial, system: System, snr_db: float, prior_snr: float
-) -> tuple[Array, Array]:
-    prior = gaussian_prior(trial.bits, prior_snr, trial.prior_noise)
-
-    def block(inputs: tuple[Array, Array, Array]) -> Array:
-        key, bits, own = inputs
-        front, _ = listen(key, system, snr_db, bits[None], detector)
-        return settle(front, front.init(), own[None], _ROUNDS, _STEPS)[1][0]
-
-    inputs = trial.channel_key, trial.bits, prior
-    return prior, jax.lax.map(block, inputs, batch_size=batch if batch > 1 else None)
+    priors = gaussian_prior(trials.bits, prior_snr, trials.prior_noise)
+    return priors, jax.lax.map(block, (trials, priors), batch_size=batch if batch > 1 else None)
 
 
 @partial(jax.jit, static_argnames="qam")
-def equivalent_snr(
+def _equivalent_snr(
     bits: Array, noise: Array, prior: Array, llr: Array, groups: UserGroups, qam: int
 ) -> tuple[Array, ...]:
     """Per group: that channel's SNR in dB, its standard error, and the information in `llr` alone.
@@ -247,7 +238,7 @@ def equivalent_snr(
     signs = 1.0 - 2 * bits
     symbols = jax.vmap(lambda block: to_axes(modulate(block)))(bits)
     average = (groups.members / groups.members.sum(axis=1, keepdims=True)).T
-    # Under a prior of near certainty no posterior errs. There is no echo either, so drop it.
+    # Under a prior of near certainty no posterior errs. Nor is it fed back, so drop it.
     prior = jnp.where(jnp.mean(signs * prior) > 40, 0, prior)
 
     def entropy_left(total: Array) -> Array:
@@ -255,7 +246,7 @@ def equivalent_snr(
         nats = jax.nn.softplus(-signs * total).reshape(len(total), -1, total.shape[-1])
         return nats.mean(axis=1) @ average / np.log(2) + 1e-30
 
-    def gaussian_doubt(snr_db: Array) -> Array:
+    def gaussian_entropy(snr_db: Array) -> Array:
         snr = 10 ** (snr_db / 10) @ groups.members * groups.relative
         precision = jnp.broadcast_to(snr / (symbol_energy(qam) / 2), symbols.shape)
         likelihood = Likelihood(precision * symbols + jnp.sqrt(precision) * noise, precision)
@@ -267,7 +258,7 @@ def equivalent_snr(
     def halve(_: int, bracket: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, at_low, at_high = bracket
         middle = (low + high) / 2
-        value = gaussian_doubt(middle)
+        value = gaussian_entropy(middle)
         raised, lowered = (middle, high, value, at_high), (low, middle, at_low, value)
         worse = value.mean(axis=0) > wanted
         return tuple(

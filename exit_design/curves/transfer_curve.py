@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from chemp_jax.core.numerics.xla import in_float32
+from exit_design.curves.densities import between_rows
 
 UNCERTAINTY = np.linspace(0, 1, 65)
 
@@ -54,9 +55,7 @@ class TransferCurve:
 def output_snr_db(noise: Array, uncertainty: ArrayLike) -> Array:
     """Each group's equivalent SNR, from a table that `noise_at` gave."""
     position = jnp.asarray(uncertainty) * (len(UNCERTAINTY) - 1)
-    column = jnp.clip(position.astype(int), 0, len(UNCERTAINTY) - 2)
-    share = position - column
-    return -10 * jnp.log10((1 - share) * noise[:, column] + share * noise[:, column + 1])
+    return -10 * jnp.log10(between_rows(noise.T, position))
 
 
 def snr_grid(low_db: float, high_db: float) -> np.ndarray:

@@ -20,11 +20,12 @@ from exit_design.protographs.analysis.density_evolution import (
 from exit_design.protographs.analysis.protograph import Protograph, has_protograph
 from exit_design.protographs.analysis.reciprocal import iterations_needed
 from exit_design.protographs.analysis.transfer import flat_transfer, slot_transfer
+from tests.protographs.helpers import from_base
 
 AWGN = flat_transfer(state_evolution(System.awgn(), 0, 4))
 AR4JA = np.array([[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 2, 1]])
 AR4A = np.array([[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 3, 1, 1]])
-REGULAR = Protograph.from_base([[3, 3]])
+REGULAR = from_base([[3, 3]])
 
 
 def awgn_curve(qam, low_db, high_db):
@@ -44,7 +45,7 @@ def awgn_curve(qam, low_db, high_db):
 )
 def test_published_thresholds(base, published_db):
     rate = (base.shape[1] - len(base)) / (base.shape[1] - 1)
-    snr_db = protograph_threshold(Protograph.from_base(base, (1,)), AWGN)
+    snr_db = protograph_threshold(from_base(base, (1,)), AWGN)
     assert snr_db - 10 * np.log10(2 * rate) == pytest.approx(published_db, abs=0.03)
 
 
@@ -71,9 +72,9 @@ def test_a_bit_sent_twice_gains_three_decibels():
 
 def test_stability_is_that_of_the_textbook():
     # Degree 2 throughout and checks of 4: lambda_2 rho'(1) B = 3 exp(-SNR / 2).
-    cycle_code = Protograph.from_base([[2, 2]])
+    cycle_code = from_base([[2, 2]])
     assert stability(cycle_code, AWGN, 3.0) == pytest.approx(3 * np.exp(-(10**0.3) / 2), rel=0.01)
-    assert stability(Protograph.from_base(AR4JA, (1,)), AWGN, 1.0) == 0
+    assert stability(from_base(AR4JA, (1,)), AWGN, 1.0) == 0
 
 
 def test_nr_is_seen_with_its_puncturing_fillers_and_mapping():
@@ -100,9 +101,7 @@ def test_the_search_and_density_evolution_agree_on_a_mapping():
     transfer = flat_transfer(awgn_curve(16, 5, 9))
     levels = np.array([[1, -1, 0, 0, 1], [0, -1, 1, 1, 0]])
     copies = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 0]])
-    graphs = [
-        replace(Protograph.from_base(AR4JA), copies=copies, shares=np.eye(3)[row]) for row in levels
-    ]
+    graphs = [replace(from_base(AR4JA), copies=copies, shares=np.eye(3)[row]) for row in levels]
     thresholds = [protograph_threshold(graph, transfer, 40) for graph in graphs]
     assert abs(thresholds[0] - thresholds[1]) > 0.2
     for index, snr_db in enumerate(thresholds):
@@ -114,7 +113,7 @@ def test_the_search_and_density_evolution_agree_on_a_mapping():
 
 
 def test_the_chart_is_open_only_above_the_threshold():
-    graph = Protograph.from_base(AR4JA, (1,))
+    graph = from_base(AR4JA, (1,))
     for snr_db, is_open in (0.4, False), (0.9, True):
         chart = protograph_chart(graph, AWGN, snr_db)
         width = chart.combined - np.interp(chart.grid, chart.check, chart.grid)

@@ -62,8 +62,8 @@ def test_any_allowed_candidate_lifts_to_its_own_protograph(rate, qam, seed):
     rng, layout = np.random.default_rng(seed), nearest_layout(Request(960, rate, qam))
     families, levels = families_of(layout, 8), int(np.log2(qam)) // 2
     family = families[seed % len(families)]
-    drawn = np.array([family.random_member(PROFILE, levels, rng) for _ in range(20)])
-    stepped = family.mutated(drawn, rng)
+    members = family.random_members(20, PROFILE, levels, rng)
+    stepped = family.mutated(members, rng)
     candidate = stepped[family.allows(stepped)][0]
     code = lifted(family, candidate, rng)
 
@@ -90,8 +90,7 @@ def test_any_allowed_candidate_lifts_to_its_own_protograph(rate, qam, seed):
 def test_a_lifting_has_no_four_cycles():
     rng, layout = np.random.default_rng(0), nearest_layout(Request(1920, 0.5, 4))
     family = families_of(layout, 12)[5]
-    drawn = np.array([family.random_member(PROFILE, 1, rng) for _ in range(20)])
-    matrix = lifted(family, drawn[family.allows(drawn)][0], rng).matrix.astype(int)
+    matrix = lifted(family, family.random_members(20, PROFILE, 1, rng)[0], rng).matrix.astype(int)
     shared = (matrix @ matrix.T).toarray()
     assert np.triu(shared, 1).max() == 1
 
@@ -125,7 +124,7 @@ def test_the_floor_of_a_rate_matched_code_bounds_its_codewords():
     assert floor.weight == 2 and 11 <= floor.fer / 1.3499e-3 <= 15.1
 
 
-def test_unseen_draws_are_apart_and_as_hard():
+def test_unseen_drops_are_apart_and_as_hard():
     rng = np.random.default_rng(0)
     strength = rng.permutation(np.repeat([0.1, 1.0], 6))[:, None, None, None, None]
     slots = strength * (rng.normal(size=(12, 1, 12, 4, 2)) + 0j)
@@ -135,11 +134,26 @@ def test_unseen_draws_are_apart_and_as_hard():
     assert [int(np.sum(part < 0.2)) for part in powers] == [3, 3]
 
 
-def test_copies_of_a_drop_stay_on_one_side():
-    drops = np.random.default_rng(0).normal(size=(8, 1, 12, 4, 4)).view(complex)
-    parts = split_drops(System.on(StoredSlots.of(np.repeat(drops, 3, axis=0))), 0.5)
-    seen, unseen = ({*(np.asarray(part.model.order) // 3).tolist()} for part in parts)
-    assert not seen & unseen and len(seen) == len(unseen) == 4
+@pytest.mark.parametrize("flat", [False, True])
+@pytest.mark.parametrize(("originals", "copies"), [(8, 3), (4, 6), (2, 12)])
+def test_copies_of_a_drop_stay_on_one_side(originals, copies, flat):
+    rng = np.random.default_rng(0)
+    drops = rng.normal(size=(originals, 1, 12, 16, 8)).view(complex).repeat(copies, axis=0)
+    drops += 0.03 * rng.normal(size=drops.shape)
+    whole = System(16, 4, matrices=drops[:, 0, 0]) if flat else System.on(StoredSlots.of(drops))
+    seen, unseen = (part.model for part in split_drops(whole, 0.5))
+    assert seen.count == unseen.count == 12
+    first, second = (model.examples(12).reshape(12, -1) for model in (seen, unseen))
+    assert np.abs(np.corrcoef(first, second)[:12, 12:]).max() < 0.5
+
+
+def test_a_track_of_snapshots_is_cut_in_one_place():
+    track = np.random.default_rng(0).normal(size=(48, 1, 12, 16, 8)).view(complex)
+    for later in range(1, 48):
+        track[later] = 0.95 * track[later - 1] + 0.31 * track[later]
+    parts = split_drops(System.on(StoredSlots.of(track)), 0.5)
+    seen, unseen = (np.asarray(part.model.order) for part in parts)
+    assert min(len(seen), len(unseen)) >= 18 and np.abs(seen[:, None] - unseen).min() > 2
 
 
 @pytest.mark.slow
@@ -149,8 +163,8 @@ def test_a_family_carries_transport_blocks_and_combines_retransmissions(run):
         nearest_layout(Request(480, 0.5, 4, None, None, True, 0.7)),
     )
     family = families_of(layout, 8, 0.7)[-1]
-    members = np.array([family.random_member(PROFILE, 1, rng) for _ in range(20)])
-    bare = nested_family(family, members[family.allows(members)][0], rng.permutation(family.rows))
+    members = family.random_members(20, PROFILE, 1, rng)
+    bare = nested_family(family, members[0], rng.permutation(family.rows))
     shifts = {size: nested_shifts(bare, family.core, [family.core], size, rng) for size in (16, 40)}
     write_code(Path("f.qc"), replace(bare, shifts=shifts).saved_as(16))
     link = "--channel awgn --pusch --prbs 2 --mcs 9 --harq 2 --receiver basic --schedule layered"

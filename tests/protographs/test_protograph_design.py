@@ -21,7 +21,6 @@ from chemp_jax.simulation.run_folder import RunFolder
 from exit_design import optimize, state_evolution, threshold
 from exit_design.cli import qc_design
 from exit_design.protographs.analysis.density_evolution import protograph_threshold
-from exit_design.protographs.analysis.protograph import Protograph
 from exit_design.protographs.analysis.transfer import flat_transfer
 from exit_design.protographs.construction.families import families_of
 from exit_design.protographs.construction.layout import Request, nearest_layout
@@ -29,8 +28,9 @@ from exit_design.protographs.design import finalists
 from exit_design.protographs.design.comparison import Entry, Screening
 from exit_design.protographs.design.goal import DesignGoal
 from exit_design.protographs.design.pipeline import DESIGN_RUN
-from exit_design.protographs.design.search import evolved, first_population
+from exit_design.protographs.design.search import Evolution
 from exit_design.study import Study
+from tests.protographs.helpers import from_base
 
 QC = "--channel awgn --structure qc"
 
@@ -63,12 +63,13 @@ def test_the_search_beats_ar4ja_and_its_threshold_holds():
         families_of(nearest_layout(Request(4000, 0.5, 4)), 16)[6],
         np.random.default_rng(0),
     )
-    first = first_population(family, Profile({3: 1}, {6: 1}), transfer, 40, rng)
-    last = evolved(family, first, transfer, 40, 40, rng)
-    ar4ja = Protograph.from_base([[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 2, 1]], (1,))
+    search = Evolution(family, transfer, 40)
+    first = search.first(Profile({3: 1}, {6: 1}), rng)
+    last = search.evolved(first, 40, rng)
+    ar4ja = from_base([[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 2, 1]], (1,))
     assert last.snr_db < min(first.snr_db, protograph_threshold(ar4ja, transfer, 40)) - 0.1
     base = last.candidates[0][: family.rows, : 16 + family.punctured]
-    found = Protograph.from_base(base, tuple(range(family.punctured)))
+    found = from_base(base, tuple(range(family.punctured)))
     assert protograph_threshold(found, transfer, 40) == pytest.approx(last.snr_db, abs=0.05)
 
 
@@ -93,7 +94,7 @@ def test_a_design_resumes_and_its_file_repeats_its_figure(run, monkeypatch, tmp_
     with monkeypatch.context() as patch:
         patch.setattr(Screening, "ranked", stop)
         assert run(optimize.COMMAND, flags).status == 130
-    monkeypatch.setattr(finalists, "evolved", pytest.fail)
+    monkeypatch.setattr(Evolution, "evolved", pytest.fail)
     run(optimize.COMMAND, flags, "--seed 1").assert_refused("seed 0, not 1", "--overwrite")
     result = run(optimize.COMMAND, flags, "--json").json
 

@@ -20,7 +20,7 @@ from chemp_jax.core.coding.mother import MotherCode
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.decoder import code_graph
-from chemp_jax.core.nr.transport import segments
+from chemp_jax.core.nr.transport import segmented
 
 EXPONENTS = {
     "16": (16, 12, 5, 0),
@@ -68,9 +68,9 @@ def test_matlabs_encodings(reference, large):
 
 
 def test_the_largest_single_block():
-    assert segments(8424, 0.5, nr_family())[1:4] == (1, 8448, 8448)
-    assert segments(8432, 0.5, nr_family())[1:4] == (2, 4228, 4252)
-    assert segments(3824, 0.2, nr_family())[1:4] == (1, 3840, 3840)
+    assert segmented(8424, 0.5, nr_family())[0][1:4] == (1, 8448, 8448)
+    assert segmented(8432, 0.5, nr_family())[0][1:4] == (2, 4228, 4252)
+    assert segmented(3824, 0.2, nr_family())[0][1:4] == (1, 3840, 3840)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +82,7 @@ def test_the_largest_single_block():
     ],
 )
 def test_where_the_redundancy_versions_start(tbs, rate, size, starts):
-    mother = nr_family().mother(tbs, rate, segments(tbs, rate, nr_family()).information)
+    _, mother = segmented(tbs, rate, nr_family())
     assert [mother.selected(1, rv)[0] for rv in range(4)] == [(s + 2) * size for s in starts]
 
 

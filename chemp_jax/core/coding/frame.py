@@ -42,7 +42,7 @@ class Coding(NamedTuple):
 
 
 def block_coding(
-    code: Code, decoder: Decoder, block_shape: tuple[int, int, int], stagger: bool = True
+    code: Code, decoder: Decoder, block_shape: tuple[int, int, int], stagger: bool
 ) -> Coding:
     """One codeword per user, over flat blocks of this shape."""
     graph = code_graph(code, decoder)
@@ -54,9 +54,8 @@ def block_coding(
 def slot_coding(code: Code, decoder: Decoder, slot: Slot, width: int, users: int) -> Coding:
     """Every user's codewords in one slot."""
     graph = code_graph(code, decoder)
-    return Coding(
-        make_encoder(code), graph, slot_interleaver(code, graph.place, slot, width, users)
-    )
+    interleaver = slot_interleaver(code, graph.place, slot, width, users)
+    return Coding(make_encoder(code), graph, interleaver)
 
 
 def slot_interleaver(code: Code, place: Any, slot: Slot, width: int, users: int) -> Interleaver:

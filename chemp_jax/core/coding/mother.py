@@ -83,10 +83,9 @@ class MotherCode:
         used = blocks.rows < height
         shape = height, self.information_columns + height
         terms = blocks.rows[used], blocks.columns[used], blocks.shifts[used]
-        order = self.order and tuple(row for row in self.order if row < height)
-        return replace(
-            self, blocks=Circulants(shape, blocks.size, *terms), starts=(0,), order=order
-        )
+        cut = Circulants(shape, blocks.size, *terms)
+        order = tuple(row for row in self.order if row < height)
+        return replace(self, blocks=cut, starts=(0,), order=order)
 
     def _checks_reached(self, sent: int) -> int:
         parity = int(self.buffer[:sent][-1]) + 1 - self.information_columns * self.blocks.size
@@ -111,13 +110,10 @@ class MotherCode:
             return own if kind == "natural" else own[::-1]
         blocks = self.cut_to(sent).blocks
         first, size, columns = own[own < blocks.shape[0]], blocks.size, blocks.shape[1]
+        unknown = np.delete(np.arange(columns * size), self.fillers)
         bits, times, data = (
             np.bincount(lifted // size, minlength=columns)
-            for lifted in (
-                np.delete(np.arange(columns * size), self.fillers),
-                self.selected(sent),
-                np.arange(self.information),
-            )
+            for lifted in (unknown, self.selected(sent), np.arange(self.information))
         )
         base = np.zeros(blocks.shape, bool)
         base[blocks.rows, blocks.columns] = bits[blocks.columns] > 0

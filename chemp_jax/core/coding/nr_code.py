@@ -39,7 +39,7 @@ class NRCode(Code):
 
 def most_information(rate: float) -> int:
     """The information bits in the largest block at this rate."""
-    return 3840 if rate <= 0.25 else 8448
+    return _MOST_INFORMATION[2 if rate <= 0.25 else 1]
 
 
 def base_graph(k: int, rate: float) -> int:

@@ -37,9 +37,8 @@ def sent_places(
 
 def matched(values: Array, places: Array, absent: Any = 0) -> Array:
     """The code blocks' bits or LLRs as they are sent. A place past their end gives `absent`."""
-    return (
-        values.ravel().at[places].get(mode="fill", fill_value=absent, wrap_negative_indices=False)
-    )
+    chosen = values.ravel().at[places]
+    return chosen.get(mode="fill", fill_value=absent, wrap_negative_indices=False)
 
 
 def recovered(soft: Array, places: Array, llr: Array) -> Array:

@@ -25,7 +25,7 @@ _MOST_TRIALS = 192
 _ITERATIONS, _LOOK_EVERY = 24, 8
 _SCALE, _NOISE, _IMPULSE, _PUNCTURED_LLR = 0.9, 0.3, 1000.0, 0.5
 # Each look ends at this many codewords, columns or sums of columns.
-_WORDS, _COLUMNS, _SUMS = 4, 1200, 10_000
+_CODEWORDS, _COLUMNS, _SUMS = 4, 1200, 10_000
 
 
 def girth(matrix: Any) -> int | None:
@@ -34,7 +34,7 @@ def girth(matrix: Any) -> int | None:
     shortest = None
     # Once a check has been searched from, no cycle through it is left to find.
     while shortest != 4 and _has_cycle(matrix):
-        shortest = _search(matrix, shortest)
+        shortest = _shortest_cycle(matrix, shortest)
         matrix = matrix[_SOURCES_AT_ONCE:]
     return shortest
 
@@ -49,7 +49,7 @@ def _has_cycle(matrix: Any) -> bool:
     return matrix.nnz > sum(matrix.shape) - components
 
 
-def _search(matrix: Any, shortest: int | None) -> int | None:
+def _shortest_cycle(matrix: Any, shortest: int | None) -> int | None:
     """Breadth first from the leading checks, until two paths from one of them meet."""
     steps = matrix, matrix.T.tocsr()
     sources = min(_SOURCES_AT_ONCE, matrix.shape[0])
@@ -64,13 +64,13 @@ def _search(matrix: Any, shortest: int | None) -> int | None:
     return shortest
 
 
-def light_codewords(code: Code, trials: int | None = None, seed: int = 0) -> list[np.ndarray]:
+def light_codewords(code: Code, trials: int | None = None) -> list[np.ndarray]:
     """The distinct nonzero codewords found, as the positions of their ones, by sent weight.
 
     Each trial forces another bit. By default they take a second or two together.
     """
     trials = trials or min(max(_MESSAGES_BY_DEFAULT // code.edges, 1), _MOST_TRIALS)
-    rng, graph, columns = np.random.default_rng(seed), make_graph(code.matrix), code.matrix.tocsc()
+    rng, graph, columns = np.random.default_rng(0), make_graph(code.matrix), code.matrix.tocsc()
     times_sent = np.bincount(code.sent, minlength=code.n)
 
     @cache
@@ -130,7 +130,7 @@ def _dependent_sets(bits: list[int], column: Callable[[int], int]) -> list[tuple
             basis[checks.bit_length()] = checks, members
         else:
             found.append(tuple(sorted(bits[i] for i in range(index + 1) if members >> i & 1)))
-        if len(found) == _WORDS or sums > _SUMS:
+        if len(found) == _CODEWORDS or sums > _SUMS:
             break
     return found
 

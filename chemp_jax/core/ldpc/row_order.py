@@ -5,18 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from chemp_jax.core.ldpc.code import Code
+from chemp_jax.core.numerics.bisection import bisect
 
 # The order matters most when iterations are few, so it is chosen for this many.
 _ITERATIONS = 5
 _TARGET_ERASURES = 1e-4
-_CANDIDATES, _GENERATIONS = 48, 40
+_NEIGHBOURS, _GENERATIONS = 47, 40
 _LARGEST_SEARCHED = 5000
 _TINY = 1e-9
 
 
-def row_order(
-    kind: str, base: np.ndarray, sent: np.ndarray, information: int | np.ndarray
-) -> np.ndarray:
+def row_order(kind: str, base: np.ndarray, sent: np.ndarray, data: np.ndarray) -> np.ndarray:
     """The block rows in the order that `kind`, one of ROW_ORDERS, names.
 
     "best" starts from the better of the natural order, its reverse, and the rows with the fewest
@@ -25,16 +24,20 @@ def row_order(
     takes only sums, products and quotients, so every machine finds the same order.
 
     Args:
-        base: which blocks are not zero, (rows, columns). A column of fillers has none.
+        base: which blocks are not zero, boolean (rows, columns). A column of fillers has none.
         sent: how often each column's bits are sent, on average.
-        information: how many leading columns hold the data, or each column's share of it.
+        data: the information bits in each column.
     """
-    rows, columns = base.shape
     if kind != "best":
-        return np.arange(rows)[:: 1 if kind == "natural" else -1]
-    counted = information if np.ndim(information) else np.arange(columns) < information
-    parts = base > 0, np.asarray(sent, float), np.asarray(counted, float)
-    return np.array(_best_order(base.shape, *(part.tobytes() for part in parts)))
+        return np.arange(len(base))[:: 1 if kind == "natural" else -1]
+    return np.array(_best_order(base.tobytes(), tuple(sent), tuple(data)))
+
+
+def with_row_moved(orders: np.ndarray, places: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """Each of `orders` (count, rows), with the row at one place moved to another."""
+    keys = np.tile(np.arange(orders.shape[1], dtype=float), (len(orders), 1))
+    keys[np.arange(len(orders)), places] = targets + np.sign(targets - places) / 2
+    return np.take_along_axis(orders, np.argsort(keys), axis=1)
 
 
 def code_row_order(kind: str, code: Code, size: int) -> np.ndarray:
@@ -53,10 +56,9 @@ def code_row_order(kind: str, code: Code, size: int) -> np.ndarray:
 
 
 @lru_cache(64)
-def _best_order(shape: tuple[int, int], *arrays: bytes) -> tuple[int, ...]:
-    base = np.frombuffer(arrays[0], bool).reshape(shape)
-    sent, counted = map(np.frombuffer, arrays[1:])
-    natural, unsent = np.arange(len(base)), np.maximum(1 - sent, 0)
+def _best_order(blocks: bytes, sent: tuple[float, ...], data: tuple[int, ...]) -> tuple[int, ...]:
+    base, counted = np.frombuffer(blocks, bool).reshape(-1, len(sent)), np.array(data, float)
+    natural, unsent = np.arange(len(base)), np.maximum(1 - np.array(sent), 0)
     best = np.lexsort((base.sum(axis=1), (base * unsent).sum(axis=1).round(6)))
     if base.size > _LARGEST_SEARCHED or not counted.any():
         return tuple(best.tolist())
@@ -66,16 +68,12 @@ def _best_order(shape: tuple[int, int], *arrays: bytes) -> tuple[int, ...]:
         return np.asarray((left * counted).sum(axis=1) / counted.sum())
 
     # The worst channel on which one of the starting orders still meets the target.
-    starts, probability = np.array([natural, natural[::-1], best]), 0.0
-    for bit in range(1, 9):
-        if erased(starts, probability + 2.0**-bit).min() <= _TARGET_ERASURES:
-            probability += 2.0**-bit
+    starts = np.array([natural, natural[::-1], best])
+    probability = bisect(lambda p: erased(starts, p).min() > _TARGET_ERASURES, 0, 1, 2**-8).low
     best, rng = starts[erased(starts, probability).argmin()], np.random.RandomState(0)
     for _ in range(_GENERATIONS):
-        places = np.tile(natural.astype(float), (_CANDIDATES, 1))
-        moved, target = rng.randint(len(base), size=(2, _CANDIDATES - 1))
-        places[np.arange(1, _CANDIDATES), moved] = target + np.sign(target - moved) / 2
-        orders = best[np.argsort(places, axis=1)]
+        moves = rng.randint(len(base), size=(2, _NEIGHBOURS))
+        orders = np.vstack([best, with_row_moved(np.tile(best, (_NEIGHBOURS, 1)), *moves)])
         best = orders[erased(orders, probability).argmin()]
     return tuple(best.tolist())
 

@@ -144,9 +144,9 @@ class UeAdaptation:
         others at its ends are then one-sided, so they weigh just enough to lead back into it.
         """
         above_lowest, below_highest = mcs > 0, mcs < np.argmax(self._table.tbs)
-        heeded = new_data & np.where(ack, below_highest, above_lowest)
-        self._offset_db += heeded * _NACK_STEP_DB * (self._target - ~ack) / (1 - self._target)
-        return heeded * np.where(above_lowest & below_highest, 1, _END_WEIGHT)
+        counts = new_data & np.where(ack, below_highest, above_lowest)
+        self._offset_db += counts * _NACK_STEP_DB * (self._target - ~ack) / (1 - self._target)
+        return counts * np.where(above_lowest & below_highest, 1, _END_WEIGHT)
 
 
 class Feedback(NamedTuple):
@@ -161,8 +161,8 @@ class Feedback(NamedTuple):
 class CellOffset:
     """The offset that a group's UEs start from, as earlier groups' acknowledgements have set it.
 
-    A group hears only of those some way before it, so that several can run at once and still give
-    the same numbers.
+    A group uses the feedback only of those some way before it, so that several can run at once
+    and still give the same numbers.
     """
 
     users: int

@@ -3,6 +3,7 @@
 import math
 from dataclasses import KW_ONLY, InitVar, dataclass, fields
 from functools import cached_property
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -138,8 +139,7 @@ class PUSCH:
 
     def _settle_ports(self) -> None:
         """The first DMRS, in order of overhead, that has the ports."""
-        limits = {"dmrs_type": 2, "dmrs_length": 2, "cdm_groups": 3}
-        for name, most in limits.items():
+        for name, most in {"dmrs_type": 2, "dmrs_length": 2, "cdm_groups": 3}.items():
             if getattr(self, name) is not None:
                 require_count(f"--{name}", getattr(self, name), 1, most)
         require_choice("--dmrs_enhanced", self.dmrs_enhanced, (None, False, True))
@@ -147,22 +147,24 @@ class PUSCH:
             raise InputError("DMRS type 1 has 2 CDM groups; lower --cdm_groups, or use type 2")
         wanted = self._given_ports()
         is_open = self.dmrs_type is self.dmrs_length is self.dmrs_enhanced is None
-        most = 0
-        for enhanced in (False, True) if is_open else (bool(self.dmrs_enhanced),):
-            for length in (self.dmrs_length,) if self.dmrs_length else (1, 2):
-                for kind in (self.dmrs_type,) if self.dmrs_type else (1, 2):
-                    groups = self.cdm_groups or cdm_group_count(kind)
-                    table = port_table(kind, length, enhanced)
-                    usable = sorted(port for port in table if table[port].group < groups)
-                    ports, most = wanted or tuple(usable[: self.streams]), max(most, len(usable))
-                    complete = len(ports) == self.streams and set(ports) <= set(usable)
-                    if complete and groups <= cdm_group_count(kind):
-                        self._set(dmrs_type=kind, dmrs_length=length, dmrs_enhanced=enhanced)
-                        self._set(cdm_groups=groups, ports=ports)
-                        return
+        for enhanced, length, kind in product(
+            (False, True) if is_open else (bool(self.dmrs_enhanced),),
+            (self.dmrs_length,) if self.dmrs_length else (1, 2),
+            (self.dmrs_type,) if self.dmrs_type else (1, 2),
+        ):
+            groups = self.cdm_groups or cdm_group_count(kind)
+            table = port_table(kind, length, enhanced)
+            usable = sorted(port for port in table if table[port].group < groups)
+            ports = wanted or tuple(usable[: self.streams])
+            complete = len(ports) == self.streams and set(ports) <= set(usable)
+            if complete and groups <= cdm_group_count(kind):
+                self._set(dmrs_type=kind, dmrs_length=length, dmrs_enhanced=enhanced)
+                self._set(cdm_groups=groups, ports=ports)
+                return
+        # The last DMRS tried has the most ports.
         lack = f"has ports {', '.join(map(str, usable))}; choose --ports among them"
         if not wanted:
-            lack = f"has {most} ports and {self.streams} layers need one each; lower --users"
+            lack = f"has {len(usable)} ports and {self.streams} layers need one each; lower --users"
         raise InputError(f"this DMRS {lack}{self._ways_to_more_ports(is_open)}")
 
     def _given_ports(self) -> tuple[int, ...]:

@@ -31,7 +31,7 @@ _LATER_POSITIONS: dict[tuple[str, int], dict[int, tuple[tuple[int, ...], ...]]] 
     ("A", 2): {4: ((),), 10: ((8,),), 13: ((10,),)},
     ("B", 2): {5: ((),), 8: ((5,),), 10: ((7,),), 12: ((9,),)},
 }
-# w_f of tables 6.4.1.1.3-1 and -2. The last two are Release 18's.
+# w_f of tables 6.4.1.1.3-1 and -2. The last two are Release 18's; the downlink's differ.
 _FREQUENCY_COVERS = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1j, -1, -1j], [1, -1j, -1, 1j]])
 
 
@@ -106,14 +106,9 @@ class Dmrs(PilotPattern):
     @property
     def cover(self) -> tuple[int, int]:
         """The shortest spans that tell the ports in use apart."""
-        ports = self._ports
-        pairs = [(a, b) for a in ports for b in ports if a.group == b.group and a != b]
-        if any(
-            a.time_cover == b.time_cover and (a.frequency_cover ^ b.frequency_cover) > 1
-            for a, b in pairs
-        ):
-            return self.length, 4
-        return self.length, 2
+        basic = {(p.group, p.time_cover) for p in self._ports if p.frequency_cover < 2}
+        enhanced = {(p.group, p.time_cover) for p in self._ports if p.frequency_cover >= 2}
+        return self.length, 4 if basic & enhanced else 2
 
     @property
     def _ports(self) -> list[Port]:

@@ -23,7 +23,6 @@ from chemp_jax.core.nr.ulsch import Grant, UlSch, granted
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.receiver.recorded_slot import recorded_front_end
 from chemp_jax.core.system import System
-from chemp_jax.core.transmission.slot import Slot
 
 
 class PuschReception(NamedTuple):
@@ -106,8 +105,7 @@ def slot_receiver(
 
     Its `args` are its tables. Compile its `func`, so that they stay arguments.
     """
-    slot = system.layout
-    assert isinstance(slot, Slot)
+    slot = system.slot
     if ulsch.is_mixed:
         require_mixed_qam(detector)
 

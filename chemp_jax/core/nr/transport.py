@@ -47,15 +47,15 @@ class Segments(NamedTuple):
     block_crc: Any
 
 
-def segments(tbs: int, rate: float, family: CodeFamily) -> Segments:
-    """Sections 6.2.1 and 5.2.2."""
+def segmented(tbs: int, rate: float, family: CodeFamily) -> tuple[Segments, MotherCode]:
+    """How it is cut (sections 6.2.1 and 5.2.2), and the code for its blocks."""
     crc = CRC24A if tbs > _LONGEST_WITH_CRC16 else CRC16
-    total, most, kind = tbs + crc.length, family.most_information(tbs, rate), CRCS.index(crc)
-    if total <= most:
-        return Segments(tbs, 1, total, total, total, kind, kind)
-    blocks = -(-total // (most - CRC24B.length))
+    total, most = tbs + crc.length, family.most_information(tbs, rate)
+    block_crc, added = (crc, 0) if total <= most else (CRC24B, CRC24B.length)
+    blocks = -(-total // (most - added))
     carried = -(-total // blocks)
-    return Segments(tbs, blocks, carried, carried + CRC24B.length, total, kind, CRCS.index(CRC24B))
+    cut = Segments(tbs, blocks, carried, carried + added, total, *map(CRCS.index, (crc, block_crc)))
+    return cut, family.mother(tbs, rate, cut.information)
 
 
 class Format(NamedTuple):

@@ -21,7 +21,7 @@ from chemp_jax.core.modulation import MixedQam, bits_per_symbol, mixed_qam, modu
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.core.nr.mcs import mcs_count
 from chemp_jax.core.nr.sequences import scrambling_sequence
-from chemp_jax.core.nr.transport import Format, code_blocks, power_table, segments, stack_formats
+from chemp_jax.core.nr.transport import Format, code_blocks, power_table, segmented, stack_formats
 from chemp_jax.core.numerics.xla import computed_once
 from chemp_jax.core.transmission.slot import Slot
 
@@ -96,11 +96,9 @@ def make_ulsch(
     """
     indices = sorted(set(pusch.mcs if mcs is None else mcs))
     kind = decoder.row_order if decoder.schedule == "layered" else "natural"
-    cuts, mothers, orders = [], [], []
+    cuts, mothers, orders, elements = [], [], [], pusch.grid.data_elements
     for index in indices:
-        rate = pusch.scheme(index).rate
-        cut = segments(pusch.tbs(index), rate, family)
-        mother, elements = family.mother(cut.tbs, rate, cut.information), pusch.grid.data_elements
+        cut, mother = segmented(pusch.tbs(index), pusch.scheme(index).rate, family)
         longest = pusch.coded_bits(index) // elements * -(-elements // cut.blocks)
         mother = mother if retransmissions else mother.cut_to(longest)
         cuts.append(cut)
@@ -127,12 +125,11 @@ def make_ulsch(
 
 def cautions(pusch: PUSCH, family: CodeFamily) -> list[str]:
     """A warning for each MCS at which a first transmission cannot decode at any SNR."""
-    found = []
+    found, elements = [], pusch.grid.data_elements
     for index in sorted(set(pusch.mcs)):
-        rate, elements = pusch.scheme(index).rate, pusch.grid.data_elements
-        cut = segments(pusch.tbs(index), rate, family)
+        cut, mother = segmented(pusch.tbs(index), pusch.scheme(index).rate, family)
         shortest = pusch.coded_bits(index) // elements * (elements // cut.blocks)
-        if family.mother(cut.tbs, rate, cut.information).rate_matched(shortest).unrecoverable:
+        if mother.rate_matched(shortest).unrecoverable:
             found.append(
                 f"at MCS {index} this allocation sends too few parity bits to recover the "
                 "punctured ones, so a first transmission fails at any SNR; lower --mcs, or "

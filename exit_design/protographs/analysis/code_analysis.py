@@ -51,10 +51,8 @@ class CodeAnalysis:
         """`protograph_threshold`, wherever it lies. The BER is that of the information bits."""
 
         def solve() -> float:
-            transfer = transfer_of(self._study)
-            return protograph_threshold(
-                self._graph, transfer, iterations, target_ber, self._decoder
-            )
+            graph, transfer = self._graph, transfer_of(self._study)
+            return protograph_threshold(graph, transfer, iterations, target_ber, self._decoder)
 
         return self._study.cover(self._code.rate, solve)
 
@@ -79,7 +77,7 @@ class CodeAnalysis:
     def chart(self, snr_db: float, iterations: int | None = None) -> Chart:
         """The EXIT chart at one SNR."""
         transfer = transfer_of(self._study, (snr_db, snr_db + 1))
-        return protograph_chart(self._graph, transfer, snr_db, iterations, decoder=self._decoder)
+        return protograph_chart(self._graph, transfer, snr_db, iterations, self._decoder)
 
 
 @in_float32()
@@ -88,7 +86,6 @@ def protograph_chart(
     transfer: DetectorTransfer,
     snr_db: float,
     iterations: int | None = None,
-    target_ber: float = TARGET_BER,
     decoder: Decoder | None = None,
 ) -> Chart:
     """The mean information over the edges along the decoder's own path, for the weakest users.
@@ -98,14 +95,11 @@ def protograph_chart(
     1 never becomes reliable, even after decoding, so its edges are left out of the mean.
     """
     model = model_of(graph, transfer, snr_db, decoder or Decoder())
-    leaves = np.bincount(graph.columns)[graph.columns] == 1
-    shown = ~np.isin(graph.rows, graph.rows[leaves])
-    shown |= not shown.any()
-    path, converged = _followed(model, shown, iterations or _MOST_TURNS, target_ber, 0.0)
+    shown = graph.inner_edges | (not graph.inner_edges.any())
+    path, converged = _followed(model, shown, iterations or _MOST_TURNS, TARGET_BER, 0.0)
     corners = np.vstack([[0, 0], np.stack([path[:, :2], path[:, :0:-1]], axis=1).reshape(-1, 2)])
-    prior, sent, returned = np.maximum.accumulate(
-        _followed(model, shown, _MOST_TURNS, 0, _NUDGE)[0]
-    ).T
+    nudged_path, _ = _followed(model, shown, _MOST_TURNS, 0, _NUDGE)
+    prior, sent, returned = np.maximum.accumulate(nudged_path).T
     combined = np.interp(_GRID, prior, sent)
     check = np.interp(_GRID, np.r_[0, sent], np.r_[0, returned])
     return Chart(_GRID, combined, check, corners, converged)

@@ -226,10 +226,8 @@ def _layer_by_layer(model: Model, channel: Array, after: Array) -> tuple[Array, 
         to_check = variable.combined(own, after[:, edges])
         reply = _replies(model, row, to_check)
         changed = jnp.where(edges < count, columns[edges], totals.shape[1])
-        return totals.at[:, changed].set(variable.combined(own, reply), mode="drop"), (
-            to_check,
-            reply,
-        )
+        totals = totals.at[:, changed].set(variable.combined(own, reply), mode="drop")
+        return totals, (to_check, reply)
 
     to_checks, replies = jax.lax.scan(update, _padded(channel, check), model.layers)[1]
     layer, place = jnp.nonzero(model.layers < count, size=count)
@@ -326,11 +324,9 @@ def stability(graph: Protograph, transfer: DetectorTransfer, snr_db: float) -> f
     clean = (level_densities(transfer, snr_db)[:, :, 0] @ densities.BHATTACHARYYA).max(axis=0)
     of_kinds = np.prod(np.append(clean, clean.mean()) ** graph.copies, axis=1)
     factors = graph.shares @ of_kinds
-    rows, columns = graph.rows, graph.columns
-    leaves = np.bincount(columns)[columns] == 1
+    rows, columns, leaves, inner = graph.rows, graph.columns, graph.leaf_edges, graph.inner_edges
     lent = np.zeros(rows.max() + 1)
     np.maximum.at(lent, rows[leaves], factors[columns[leaves]])
-    inner = ~np.isin(rows, rows[leaves])
     np.multiply.at(factors, columns[~inner & ~leaves], lent[rows[~inner & ~leaves]])
     weak = inner & (np.bincount(columns, inner)[columns] == 2)
     rows, columns, apart = rows[weak], columns[weak], ~np.eye(weak.sum(), dtype=bool)

@@ -67,15 +67,15 @@ class Protograph:
         edges = np.argsort(rows, kind="stable")
         return replace(self, rows=rows[edges], columns=self.columns[edges])
 
-    @classmethod
-    def from_base(cls, base: np.ndarray, punctured: tuple[int, ...] = ()) -> "Protograph":
-        """From a matrix of edge counts, for 4-QAM. Columns of degree 2 or more count."""
-        base = np.asarray(base)
-        rows, columns = (np.repeat(ends, base[base > 0]) for ends in np.nonzero(base))
-        sent = ~np.isin(np.arange(base.shape[1]), punctured)
-        counted = base.sum(axis=0) > 1
-        shares = np.eye(2)[sent.astype(int)]
-        return cls(rows, columns, np.array([[0, 0], [1, 0]]), shares, counted / counted.sum())
+    @property
+    def leaf_edges(self) -> np.ndarray:
+        """Which edges end on a bit of degree 1."""
+        return np.bincount(self.columns)[self.columns] == 1
+
+    @property
+    def inner_edges(self) -> np.ndarray:
+        """Which edges belong to a check that has no such bit."""
+        return ~np.isin(self.rows, self.rows[self.leaf_edges])
 
 
 def has_protograph(code: Code) -> bool:

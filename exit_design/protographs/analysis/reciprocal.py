@@ -103,9 +103,9 @@ def _until_decoded(inputs: _Inputs, most: Array) -> Array:
     def iterate(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         count, from_checks, prior, channel, before, needed = carry
         channel = _detected(inputs, prior + inputs.posterior * channel)
-        to_checks = _reciprocal((channel + prior)[:, None] - from_checks)
+        to_checks = _fitted(reciprocal_snr, (channel + prior)[:, None] - from_checks)
         total = computed_once(_sum(edges * to_checks, 2))[:, :, None]
-        from_checks = _reciprocal(total - to_checks)
+        from_checks = _fitted(reciprocal_snr, total - to_checks)
         prior = computed_once(_sum(edges * from_checks, 1))
         excess = jnp.log(_unknown(inputs, channel + prior).max(axis=0) / _DECODED + 1e-30)
         needed += jnp.where(excess > 0, 1, jnp.where(before > 0, before / (before - excess), 0))
@@ -122,9 +122,9 @@ def _until_decoded(inputs: _Inputs, most: Array) -> Array:
 def _row_by_row(inputs: _Inputs, iterations: Array, layered: Array, loss: Array) -> Array:
     def update(start: Array, total: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         edges, before = row[0][None], row[1]
-        to_check = _reciprocal(jnp.where(layered, total, start) - before)
+        to_check = _fitted(reciprocal_snr, jnp.where(layered, total, start) - before)
         at_check = computed_once(_sum(jnp.ceil(edges) * to_check, 1))[:, None]
-        reply = _reciprocal(at_check - to_check)
+        reply = _fitted(reciprocal_snr, at_check - to_check)
         reply = computed_once(edges * loss[0] * reply * reply / (reply + loss[1]))
         return total + (reply - before), reply
 
@@ -145,7 +145,7 @@ def _detected(inputs: _Inputs, beliefs: Array) -> Array:
     """The detector's next output for each column, (groups, columns, candidates)."""
     on_level, quality = inputs.on_level, inputs.quality
     shares = on_level.sum(axis=0) / on_level.sum(axis=(0, 1))[None]
-    by_group = computed_once(_sum(shares[None] * _mmse(beliefs), 1))
+    by_group = computed_once(_sum(shares[None] * _fitted(mmse, beliefs), 1))
     position = jnp.clip(_sum(inputs.weights[:, None] * by_group, 0), 0, 1) * (quality.shape[-1] - 1)
     column = jnp.minimum(position.astype(int), quality.shape[-1] - 2)
     share = (position - column)[None, None]
@@ -154,15 +154,7 @@ def _detected(inputs: _Inputs, beliefs: Array) -> Array:
 
 
 def _unknown(inputs: _Inputs, beliefs: Array) -> Array:
-    return _sum(inputs.counted[None, :, None] * _mmse(beliefs), 1)
-
-
-def _reciprocal(snr: Array) -> Array:
-    return _fitted(reciprocal_snr)(snr)
-
-
-def _mmse(snr: Array) -> Array:
-    return _fitted(mmse)(snr)
+    return _sum(inputs.counted[None, :, None] * _fitted(mmse, beliefs), 1)
 
 
 def _sum(values: Array, axis: int) -> Array:
@@ -170,18 +162,17 @@ def _sum(values: Array, axis: int) -> Array:
     return reduce(operator.add, jnp.unstack(values, axis=axis))
 
 
-@cache
-def _fitted(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[Array], Array]:
-    """exp(polynomial(ln s) - s / 2), which vectorises where a table would not."""
-    snr = np.geomspace(*_SNR_RANGE, 400)
-    fit = np.polynomial.Polynomial.fit(np.log(snr), np.log(function(snr)) + snr / 2, _FIT_DEGREE)
+def _fitted(function: Callable[[np.ndarray], np.ndarray], snr: Array) -> Array:
+    """The function as exp(polynomial(ln s) - s / 2), which vectorises where a table would not."""
+    fit, snr = _polynomial(function), jnp.clip(snr, *_SNR_RANGE)
     offset, scale = map(float, fit.mapparms())
+    place, total = offset + scale * jnp.log(snr), jnp.zeros_like(snr)
+    for coefficient in fit.coef[::-1].tolist():
+        total = total * place + coefficient
+    return jnp.asarray(computed_once(jnp.exp(total - snr / 2)))
 
-    def evaluate(snr: Array) -> Array:
-        snr = jnp.clip(snr, *_SNR_RANGE)
-        place, total = offset + scale * jnp.log(snr), jnp.zeros_like(snr)
-        for coefficient in fit.coef[::-1].tolist():
-            total = total * place + coefficient
-        return jnp.asarray(computed_once(jnp.exp(total - snr / 2)))
 
-    return evaluate
+@cache
+def _polynomial(function: Callable[[np.ndarray], np.ndarray]) -> np.polynomial.Polynomial:
+    snr = np.geomspace(*_SNR_RANGE, 400)
+    return np.polynomial.Polynomial.fit(np.log(snr), np.log(function(snr)) + snr / 2, _FIT_DEGREE)

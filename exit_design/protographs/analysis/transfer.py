@@ -9,13 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from exit_design.curves import densities
-from exit_design.curves.codeword_curves import CodewordCurves
+from exit_design.curves.codeword_curves import CodewordCurves, nearness_to_quantile
 from exit_design.curves.information import information, mmse, snr_for_information
 from exit_design.curves.transfer_curve import UNCERTAINTY, TransferCurve, snr_grid
 
 _SLOT_GROUPS = 4
-# The codewords that stand for a quantile lie within this share of it, either way.
-_BAND = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +73,7 @@ def slot_transfer(curves: CodewordCurves, users: int, share: float) -> DetectorT
     A slot decodes as a wave: the strong users go first, and clear the way for the weak. Each point
     of the curves is settled, so one more step would turn its posterior into its output.
     """
-    table = np.array(
-        [_grouped(codewords, curves.prior, users, share) for codewords in curves.extrinsic]
-    )
+    table = np.array([_grouped(one, curves.prior, users, share) for one in curves.extrinsic])
     grid = snr_grid(curves.snr_db[0], curves.snr_db[-1])
     output = snr_for_information(replace(curves, extrinsic=np.maximum.accumulate(table)).at(grid))
     left = mmse(output + snr_for_information(curves.prior)).mean(axis=(1, 2))
@@ -91,10 +87,9 @@ def slot_transfer(curves: CodewordCurves, users: int, share: float) -> DetectorT
 
 def _grouped(codewords: np.ndarray, prior: np.ndarray, users: int, share: float) -> np.ndarray:
     """The marginal codewords' mean curve, then quantiles of the stronger ones in their slots."""
-    count, groups = len(codewords), min(users, _SLOT_GROUPS)
+    groups = min(users, _SLOT_GROUPS)
     ranks = np.argsort(np.argsort(np.trapezoid(codewords.mean(axis=1), prior)))
-    reach = max(_BAND * min(share, 1 - share), 1 / count)
-    nearness = np.maximum(1 - np.abs((ranks + 0.5) / count - share) / reach, 0)
+    nearness = nearness_to_quantile(ranks, share)
     total = np.zeros((groups, *codewords.shape[1:]))
     for codeword in np.flatnonzero(nearness):
         slot = codeword // users * users + np.arange(users)
@@ -111,7 +106,5 @@ def level_densities(transfer: DetectorTransfer, snr_db: float) -> np.ndarray:
     for level, table in enumerate(densities.level_tables(transfer.qam)):
         held = np.maximum.accumulate(1 - table @ densities.ENTROPY)
         position = np.interp(wanted[:, level], held, np.arange(len(table)))
-        row = np.minimum(position.astype(int), len(table) - 2)
-        share = (position - row)[..., None]
-        shaped.append((1 - share) * table[row] + share * table[row + 1])
+        shaped.append(densities.between_rows(table, position))
     return np.stack(shaped, axis=1)

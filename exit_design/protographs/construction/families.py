@@ -105,10 +105,17 @@ class Family:
             & (bases[:, : self.rows].sum(axis=2) >= _LEAST_CHECK_DEGREE).all(axis=1)
         )
 
-    def random_member(self, profile: Profile, levels: int, rng: np.random.Generator) -> np.ndarray:
+    def random_members(
+        self, count: int, profile: Profile, levels: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Those of so many random candidates that are allowed."""
+        candidates = np.array([self._random_member(profile, levels, rng) for _ in range(count)])
+        return candidates[self.allows(candidates)]
+
+    def _random_member(self, profile: Profile, levels: int, rng: np.random.Generator) -> np.ndarray:
         """A random candidate, perhaps not allowed, with information degrees from the profile."""
         first, most = self.layout.information, min(self.layout.copies, _MOST_PARALLEL)
-        degrees, shares = np.array([(d, s) for d, s in profile.variable.items()]).T
+        degrees, shares = np.array(list(profile.variable.items())).T
         shares = np.where(degrees > 2, shares, 1e-9)
         wanted = np.sort(rng.choice(degrees, first, p=shares / shares.sum()))[::-1].astype(int)
         wanted[: self.punctured] = rng.integers(self.max_degree // 2, self.max_degree + 1)

@@ -99,13 +99,10 @@ def nearest_layout(request: Request) -> CodeSize:
 def exact_layout(request: Request) -> CodeSize:
     """The layout asked for, or else a refusal that names the nearest."""
     layout, (length, rate, qam, lifting, *_) = nearest_layout(request), request
-    if not (flags := _changes(layout, length, rate, lifting)):
+    if not (flags := flags_to_change(layout, request)):
         return layout
-    same = [
-        other.lifting
-        for other in _layouts(request._replace(lifting=None))
-        if not _changes(other, length, rate, None)
-    ]
+    free = request._replace(lifting=None)
+    same = [other.lifting for other in _layouts(free) if not flags_to_change(other, free)]
     if lifting and same:
         nearest = f"--lifting {min(same, key=lambda size: abs(size - lifting))}"
         flags = nearest if flags.startswith("--lifting") else f"{nearest}, or {flags}"
@@ -117,14 +114,13 @@ def exact_layout(request: Request) -> CodeSize:
     )
 
 
-def _changes(layout: CodeSize, length: int, rate: float, lifting: int | None) -> str:
-    """The flags that would have to change to ask for this layout."""
+def flags_to_change(layout: CodeSize, request: Request) -> str:
+    """The flags that would ask for this layout, where the request differs from it."""
+    rate = Fraction(layout.information, layout.sent)
     flags = {
-        f"--rate {Fraction(layout.information, layout.sent)}": (
-            abs(layout.rate - rate) > RATE_TOLERANCE
-        ),
-        f"--length {layout.length}": layout.length != length,
-        f"--lifting {layout.lifting}": lifting not in (None, layout.lifting),
+        f"--rate {rate}": abs(layout.rate - request.rate) > RATE_TOLERANCE,
+        f"--length {layout.length}": layout.length != request.length,
+        f"--lifting {layout.lifting}": request.lifting not in (None, layout.lifting),
     }
     return " ".join(flag for flag, differs in flags.items() if differs)
 

@@ -15,14 +15,16 @@ from chemp_jax.catalog.standards import nr_family
 from chemp_jax.core.coding import nr_code
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.ldpc.profile import Profile
+from chemp_jax.core.ldpc.row_order import with_row_moved
 from chemp_jax.core.numerics.bisection import bisect
 from exit_design.protographs.analysis.reciprocal import uncertainty_left
 from exit_design.protographs.analysis.transfer import DetectorTransfer
 from exit_design.protographs.construction.families import Family
 from exit_design.protographs.construction.floor import noise_spread_db
 from exit_design.protographs.design.goal import DesignGoal
+from exit_design.protographs.design.search import Population, filled
 
-CHAINS = 32
+_CHAINS = 32
 # After so many steps the worse half of the chains is replaced by the better.
 _STEPS = 40
 _TRIES = 4
@@ -53,17 +55,6 @@ class RateGoal(NamedTuple):
     targets: np.ndarray
 
 
-class Chains(NamedTuple):
-    """Candidates, the best first, their rows' order, and the SNR that the best needs at each rate.
-
-    That SNR is infinite if it does not decode, and includes a penalty for too many edges.
-    """
-
-    candidates: np.ndarray
-    orders: np.ndarray
-    snr_db: np.ndarray
-
-
 @dataclass(frozen=True)
 class Annealing:
     """The search of one family, whose layout has one copy."""
@@ -82,11 +73,8 @@ class Annealing:
         On a flat link a codeword whose noise is as bad as the target FER allows must also come
         within one bit error. An MMSE is about pi times the BER.
         """
-        layout, decoder, fer = (
-            goal.layout,
-            goal.receiver.decoder,
-            min(goal.target_fer, _MOST_NOISE_FER),
-        )
+        layout, decoder = goal.layout, goal.receiver.decoder
+        fer = min(goal.target_fer, _MOST_NOISE_FER)
         errors = np.full(len(transfer.weights), fer)
         if flat:
             loss_db = -NormalDist().inv_cdf(fer) * noise_spread_db(layout.length)
@@ -109,42 +97,40 @@ class Annealing:
         blocks = heights @ (heights + self.family.layout.information)
         return float(blocks * self.decoder.iterations * len(self.transfer.weights))
 
-    def needed_db(self, chains: Chains, index: int) -> float:
+    def needed_db(self, chains: Population, index: int) -> float:
         """The SNR at which the first chain decodes at that rate; infinite if beyond the curves."""
-        candidates, orders = (np.resize(part, (CHAINS, *part.shape[1:])) for part in chains[:2])
+        candidates, orders = filled(chains.candidates, _CHAINS), filled(chains.orders, _CHAINS)
         snr_db = self._operating_point(candidates, orders, self.rates[index])[0]
         return snr_db if snr_db < self.transfer.snr_db[-1] else math.inf
 
-    def first_chains(self, profile: Profile, rng: np.random.Generator) -> Chains | None:
+    def first(self, profile: Profile, rng: np.random.Generator) -> Population | None:
         """Random members that follow the profile, lightest rows first; None if none is allowed."""
-        family, levels = self.family, self.transfer.levels
-        members = np.array([family.random_member(profile, levels, rng) for _ in range(CHAINS)])
-        if not len(members := members[family.allows(members)]):
-            return None
+        members = self.family.random_members(_CHAINS, profile, self.transfer.levels, rng)
         orders = np.argsort(members[:, :-1].sum(axis=2), kind="stable")
-        return Chains(members, orders, np.full(len(self.rates), math.inf))
+        return Population(members, math.inf, orders) if len(members) else None
 
     def annealed(
-        self, start: Chains, epochs: int, cooling: tuple[float, float], rng: np.random.Generator
-    ) -> Chains:
-        """The chains after more epochs, which span these fractions of the whole cooling."""
-        candidates, orders = (np.resize(part, (CHAINS, *part.shape[1:])) for part in start[:2])
+        self, start: Population, epochs: int, cooling: tuple[float, float], rng: np.random.Generator
+    ) -> Population:
+        """The chains after more epochs, which span these fractions of the whole cooling.
+
+        Their SNR includes a penalty for too many edges.
+        """
+        candidates, orders = filled(start.candidates, _CHAINS), filled(start.orders, _CHAINS)
         hot, cold = _TEMPERATURES_DB
         for progress in np.linspace(*cooling, epochs):
             temperature = hot * (cold / hot) ** progress
             points = [self._operating_point(candidates, orders, rate) for rate in self.rates]
             merit = self._merit(candidates, orders, points)
             for _ in range(_STEPS):
-                moved = self._moved(candidates, orders, rng)
-                new = self._merit(*moved, points)
-                taken = new < merit + temperature * rng.exponential(size=CHAINS)
-                candidates[taken], orders[taken], merit[taken] = (
-                    *(m[taken] for m in moved),
-                    new[taken],
-                )
-            better = np.resize(np.argsort(merit)[: CHAINS // 2], CHAINS)
+                moved, reordered = self._moved(candidates, orders, rng)
+                new = self._merit(moved, reordered, points)
+                taken = new < merit + temperature * rng.exponential(size=_CHAINS)
+                candidates[taken], orders[taken] = moved[taken], reordered[taken]
+                merit[taken] = new[taken]
+            better = np.resize(np.argsort(merit)[: _CHAINS // 2], _CHAINS)
             candidates, orders = candidates[better], orders[better]
-        best = Chains(candidates[: CHAINS // 4], orders[: CHAINS // 4], start.snr_db)
+        best = Population(candidates[: _CHAINS // 4], math.inf, orders[: _CHAINS // 4])
         snr_db = np.array([self.needed_db(best, index) for index in range(len(self.rates))])
         return best._replace(snr_db=snr_db + _EXCESS_DB * self._excess_edges(candidates)[0])
 
@@ -152,20 +138,18 @@ class Annealing:
         self, candidates: np.ndarray, orders: np.ndarray, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """For each chain, an allowed neighbour, or the same matrix with one layer moved."""
-        family, each = self.family, np.arange(CHAINS)
-        tries = family.mutated(np.tile(candidates, (_TRIES, 1, 1)), rng)
+        family, copies = self.family, np.tile(candidates, (_TRIES, 1, 1))
+        tries = family.mutated(copies, rng)
         tries[::3] = family.mutated(tries[::3], rng)
-        allowed = family.allows(tries) & (tries != np.tile(candidates, (_TRIES, 1, 1))).any((1, 2))
+        allowed = family.allows(tries) & (tries != copies).any(axis=(1, 2))
         allowed &= self._excess_edges(tries) <= np.tile(self._excess_edges(candidates), _TRIES)
-        allowed = allowed.reshape(_TRIES, CHAINS)
+        allowed = allowed.reshape(_TRIES, _CHAINS)
         layered = self.decoder.schedule == "layered"
-        reordered = ~allowed.any(axis=0) | (rng.random(CHAINS) < _ORDER_MOVES * layered)
-        moved = tries[allowed.argmax(axis=0) * CHAINS + each]
+        reordered = ~allowed.any(axis=0) | (rng.random(_CHAINS) < _ORDER_MOVES * layered)
+        moved = tries[allowed.argmax(axis=0) * _CHAINS + np.arange(_CHAINS)]
         moved[reordered] = candidates[reordered]
-        places = np.tile(np.arange(orders.shape[1], dtype=float), (CHAINS, 1))
-        row, target = rng.integers(orders.shape[1], size=(2, CHAINS))
-        places[each, row] = np.where(reordered, target + np.sign(target - row) / 2, row)
-        return moved, np.take_along_axis(orders, np.argsort(places), axis=1)
+        row, target = rng.integers(orders.shape[1], size=(2, _CHAINS))
+        return moved, with_row_moved(orders, row, np.where(reordered, target, row))
 
     def _merit(
         self, candidates: np.ndarray, orders: np.ndarray, points: list[tuple[float, float]]
@@ -198,10 +182,10 @@ class Annealing:
         family, data = self.family, self.family.layout.information
         shares = family.row_shares(rate.sent)
         rows, columns = len(shares), len(shares) + data
-        order = orders[orders < rows].reshape(CHAINS, rows)
+        order = orders[orders < rows].reshape(_CHAINS, rows)
         blocks = family.blocks(candidates)[:, :rows, :columns] * shares[:, None]
         left = uncertainty_left(
-            blocks[np.arange(CHAINS)[:, None], order],
+            blocks[np.arange(_CHAINS)[:, None], order],
             family.levels(candidates, rate.sent, self.transfer.levels)[:, :columns],
             data,
             self.transfer,
@@ -216,9 +200,8 @@ class Annealing:
         degrees, excess = self.family.blocks(candidates).sum(axis=2), np.zeros(len(candidates))
         for rate in self.rates:
             shares = self.family.row_shares(rate.sent)
-            excess += (
-                np.maximum(degrees[:, : len(shares)] @ shares - rate.most_edges, 0) / rate.sent
-            )
+            edges = degrees[:, : len(shares)] @ shares
+            excess += np.maximum(edges - rate.most_edges, 0) / rate.sent
         return excess
 
 

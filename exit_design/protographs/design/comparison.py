@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +17,6 @@ from chemp_jax.core.coding.nr_code import MAPPINGS, with_mapping
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.system import System
 from chemp_jax.files.output import output_folder, to_json
 from chemp_jax.simulation.campaign import Campaign
@@ -46,6 +46,8 @@ _MOST_RIVAL_BITS = 2**26
 _MOST_JOINT_WORK = 2**31
 # Frames of all users, times the target: enough to bound the FER from above.
 _BURSTS = 5
+# A rival of a min-sum design may take either min-sum rule, since they cost the same.
+_RIVAL_RULES = {"spa": ("spa",), "minsum": ("minsum", "offset"), "offset": ("offset", "minsum")}
 
 _log = logging.getLogger(__name__)
 
@@ -93,23 +95,17 @@ class Screening:
         return ranked(len(candidates), simulate, _ROUNDS, self._has_time)
 
     def rivals(self, rate: float, snr_db: float) -> list[Entry]:
-        """The standards' codes of this rate, each with its best mapping, row order and check rule.
-
-        A rival of a min-sum design may take either min-sum rule, since they cost the same.
-        """
+        """The standards' codes of this rate, each at its best mapping, row order and check rule."""
         system, goal = self._study.system, self._goal
-        decoders = [goal.receiver.decoder]
-        if decoders[0].schedule == "layered":
-            decoders = [replace(decoders[0], row_order="best")]
-        if (rule := decoders[0].check_rule) != "spa":
-            decoders += [
-                replace(decoders[0], check_rule="offset" if rule == "minsum" else "minsum")
-            ]
+        decoder = goal.receiver.decoder
+        if decoder.schedule == "layered":
+            decoder = replace(decoder, row_order="best")
+        decoders = [replace(decoder, check_rule=rule) for rule in _RIVAL_RULES[decoder.check_rule]]
         found = []
         for code in _standard_codes(system, goal, rate):
-            codes, link = [code], (bits_per_symbol(system.qam), system.grid is not None)
+            codes = [code]
             if code.name == "nr" and system.qam > 4:  # One level leaves a mapping no choice.
-                codes = [with_mapping(code, name, *link) for name in MAPPINGS]
+                codes = [with_mapping(code, name, *system.bit_mapping) for name in MAPPINGS]
             entries, best = [Entry(*pair) for pair in product(codes, decoders)], 0
             if len(entries) > 1:
                 at = [self.comparison_snr(entries[0], snr_db)]
@@ -130,14 +126,11 @@ class Screening:
             link = self._links[key]
             # Codes' chunks may differ in size, but each must send the same number of codewords.
             count = math.ceil(self._frames / (_ROUNDS * link.unit_frames))
-            units, job = (
-                range(turn * count, (turn + 1) * count),
-                Job(link, {"": study.detector}, self._seed),
-            )
+            units = range(turn * count, (turn + 1) * count)
+            job = Job(link, {"": study.detector}, self._seed)
+            show = partial(study.report, doing, turn / _ROUNDS)
             with self._goal.budget.compiling(), local_workers(job) as workers:
-                return simulate_units(
-                    workers, link, "", snr_db, units, lambda: study.report(doing, turn / _ROUNDS)
-                )
+                return simulate_units(workers, link, "", snr_db, units, show)
 
         # Stored searches name their rounds in this way.
         name = f"heat {turn} of {code.fingerprint} at {snr_db}"

@@ -9,17 +9,17 @@ import numpy as np
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.ldpc.choices import DEFAULT_LENGTH
 from chemp_jax.core.ldpc.decoder import Decoder
-from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.receiver.loop import Receiver
 from chemp_jax.core.system import System
 from chemp_jax.simulation.budget import Budget
-from exit_design.choices import SLOT_FER
+from exit_design.protographs.construction.families import Family, families_of
 from exit_design.protographs.construction.layout import (
     RATE_RANGE,
     RATE_TOLERANCE,
     CodeSize,
     Request,
     exact_layout,
+    flags_to_change,
     nearest_layout,
 )
 
@@ -58,7 +58,12 @@ class DesignGoal:
     @property
     def anneals(self) -> bool:
         """Whether the block matrix is searched itself, rather than a base matrix to be copied."""
-        return _anneals(self.receiver.decoder, self.family_rates)
+        return bool(self.family_rates) or not is_textbook(self.receiver.decoder)
+
+    @property
+    def families(self) -> list[Family]:
+        """The structures that the search chooses among."""
+        return families_of(self.layout, self.max_degree, max(self.family_rates, default=None))
 
     def information(self, rate: float) -> int:
         """The information bits of its code at this rate."""
@@ -72,10 +77,6 @@ class DesignGoal:
 def is_textbook(decoder: Decoder) -> bool:
     """Whether it is flooding sum-product, which the analysis of degree profiles assumes."""
     return (decoder.schedule, decoder.check_rule) == ("flooding", "spa")
-
-
-def _anneals(decoder: Decoder, family_rates: Sequence[float]) -> bool:
-    return bool(family_rates) or not is_textbook(decoder)
 
 
 def layout_for(
@@ -95,21 +96,16 @@ def layout_for(
         raise InputError(f"--rate must be above 0 and below 1, not {rate}")
     for name, count in (("--length", length), ("--lifting", lifting)):
         require_count(name, 1 if count is None else count, 1, 2**31)
-    room = system.grid.data_elements * bits_per_symbol(system.qam) if system.grid else None
-    wanted, one_copy = (
-        length or room or DEFAULT_LENGTH,
-        _anneals(decoder or Decoder(), family_rates),
-    )
-    top_rate = max(family_rates, default=None)
-    request = Request(wanted, rate, system.qam, lifting, room, one_copy, top_rate)
+    wanted, top_rate = length or system.slot_bits or DEFAULT_LENGTH, max(family_rates, default=None)
+    anneals = bool(family_rates) or not is_textbook(decoder or Decoder())
+    request = Request(wanted, rate, system.qam, lifting, system.slot_bits, anneals, top_rate)
     layout = nearest_layout(request)
     if strict:
         request = request._replace(length=length or layout.length)
         _require_room(request)
         return exact_layout(request)
     _require_room(request._replace(length=max(wanted, layout.length)))
-    exact = layout.length == wanted and lifting in (None, layout.lifting)
-    if not exact or abs(layout.rate - rate) > RATE_TOLERANCE:
+    if flags_to_change(layout, request):
         _log.warning(
             f"using length {layout.length}, rate {layout.rate:.4g} and lifting {layout.lifting}: "
             f"the nearest quasi-cyclic design to length {wanted} and rate {rate:.4g}"
@@ -139,8 +135,6 @@ def nested_rates(rates: Sequence[float]) -> tuple[float, ...]:
 
 def fer_for(system: System, target_fer: float | None) -> float:
     """The target, with its default filled in."""
-    if target_fer is None:
-        return SLOT_FER if system.grid else FLAT_FER
-    if not 0 < target_fer < 1:
+    if target_fer is not None and not 0 < target_fer < 1:
         raise InputError(f"target_fer must be above 0 and below 1, not {target_fer}")
-    return target_fer
+    return target_fer or system.outage_fer() or FLAT_FER

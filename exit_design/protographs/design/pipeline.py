@@ -25,14 +25,13 @@ from exit_design.evolution.least_snr import OutsideCurveError
 from exit_design.progress import Report, silent
 from exit_design.protographs.analysis.code_analysis import transfer_of
 from exit_design.protographs.analysis.transfer import DetectorTransfer
-from exit_design.protographs.construction.families import families_of
 from exit_design.protographs.construction.floor import FLOOR_FER, length_loss_db
 from exit_design.protographs.design.annealing import Annealing
 from exit_design.protographs.design.comparison import Entry, Screening, without_unused
 from exit_design.protographs.design.finalists import Finalist, Search
 from exit_design.protographs.design.goal import DesignGoal, fer_for, layout_for
 from exit_design.protographs.design.held_out import split_drops
-from exit_design.protographs.design.search import first_population
+from exit_design.protographs.design.search import Evolution
 from exit_design.search.constraints import Constraints
 from exit_design.study import Study
 
@@ -111,13 +110,11 @@ def design_code(
     if seconds is not None and not seconds > 0:
         raise InputError(f"seconds must be above 0, not {seconds}")
     receiver = for_own_order(receiver or Receiver())
-    layout, budget = (
-        layout_for(system, length, rate, lifting, receiver.decoder),
-        Budget(seconds or math.inf),
-    )
+    layout = layout_for(system, length, rate, lifting, receiver.decoder)
+    budget = Budget(seconds or math.inf)
     goal = DesignGoal(layout, receiver, fer_for(system, target_fer), seed=seed, budget=budget)
     seen = split_drops(system, unseen)[0]
-    samples, fer = affordable_samples(seen, seconds), goal.target_fer
+    samples, fer = _affordable_samples(seen, seconds), goal.target_fer
     study = Study(seen, detector, seed=seed, samples=samples, target_fer=fer, report=report)
     kept = None if folder is None else output_folder(Path(folder), "optimize")
     with RunFolder(DESIGN_RUN, kept, settings_of(study, goal) if kept else {}, True) as run:
@@ -132,12 +129,12 @@ def for_own_order(receiver: Receiver) -> Receiver:
 def settings_of(study: Study, goal: DesignGoal) -> dict[str, Any]:
     """What a stored design must share with this one to be carried on."""
     system, detector = study.system, study.detector
-    named: Any = detector
+    detector_name = repr(detector) if is_dataclass(detector) else getattr(detector, "__name__", "")
     return {
         **{name: getattr(system, name) for name in ("antennas", "users", "qam", "coherence")},
         **system.channel_identity(),
         "csi": str(system.csi),
-        "detector": repr(detector) if is_dataclass(named) else getattr(named, "__name__", ""),
+        "detector": detector_name,
         **custom_digests(system, detector),
         "samples": study.meter and study.meter.samples,
         "length": goal.layout.length,
@@ -157,7 +154,7 @@ def designed(study: Study, goal: DesignGoal, run: RunFolder, screening: Screenin
     flat = system.grid is None
     coupled = flat and not system.is_awgn and not goal.anneals
     loss_db = length_loss_db(length, min(goal.target_fer, _DEEP_FER)) * coupled
-    profile, transfer, curve = starting_point(study, goal, run, loss_db)
+    profile, transfer, curve = _starting_point(study, goal, run, loss_db)
     searched = transfer.with_unlucky_codeword(loss_db) if coupled else transfer
     search = Search(goal, profile, searched, flat, run, study.report)
     finalists = search.finalists()
@@ -172,14 +169,12 @@ def designed(study: Study, goal: DesignGoal, run: RunFolder, screening: Screenin
     snr_db = list(map(screening.comparison_snr, entries[0], starts.tolist()))
     ranking = screening.ranked(entries, snr_db, "candidates")
     winner = finalists[ranking[0][0]]
-    code = (
-        search.completed(winner).saved_as(goal.layout.lifting) if winner.nested else winner.codes[0]
-    )
+    code = search.family_code(winner) if winner.nested else winner.codes[0]
     ranked = [(finalists[index], score) for index, score in ranking]
     return QcDesign(code, ranked, snr_db, profile, transfer, curve)
 
 
-def affordable_samples(system: System, seconds: float | None) -> int | None:
+def _affordable_samples(system: System, seconds: float | None) -> int | None:
     """The bits per point of the curves; None is the usual number."""
     if seconds is None or seconds >= _AMPLE_SECONDS:
         return None
@@ -187,7 +182,7 @@ def affordable_samples(system: System, seconds: float | None) -> int | None:
     return max(samples, SAMPLES_RANGE[0])
 
 
-def starting_point(
+def _starting_point(
     study: Study, goal: DesignGoal, run: RunFolder, loss_db: float
 ) -> tuple[Profile, DetectorTransfer, dict[str, Any]]:
     """The profile, curves that reach `loss_db` past its threshold, and where they came from."""
@@ -198,14 +193,10 @@ def starting_point(
         if not goal.anneals and transfer.snr_db[-1] < (top := snr_db + loss_db + _HEADROOM_DB):
             points = range(math.floor(snr_db) - 1, math.ceil(top) + 1)
             transfer = transfer_of(study.planning(), points)
-        tables = (
-            transfer.snr_db[::_STORED_EVERY],
-            transfer.quality[::_STORED_EVERY],
-            transfer.weights,
-        )
+        coarse = transfer.snr_db[::_STORED_EVERY], transfer.quality[::_STORED_EVERY]
         return {
             "profile": [dict(profile.variable), dict(profile.check)],
-            "tables": [table.tolist() for table in tables],
+            "tables": [table.tolist() for table in (*coarse, transfer.weights)],
             "posterior": transfer.posterior,
             "curve": study.provenance(snr_db),
         }
@@ -222,19 +213,18 @@ def _matched(study: Study, goal: DesignGoal) -> tuple[Profile, float]:
     iterations = goal.receiver.decoder.iterations
     if not goal.anneals and goal.budget.seconds >= _LEAST_PROGRAM_SECONDS:
         return study.design(Constraints(goal.layout.rate, goal.max_degree), goal.method, iterations)
-    families = families_of(goal.layout, goal.max_degree, max(goal.family_rates, default=None))
 
     def random_member_db(index: int) -> float:
         transfer, snr_db = transfer_of(study.planning()), math.inf
         if goal.anneals:
-            searches = (
-                Annealing.of(one, goal, transfer, not study.system.grid) for one in families
-            )
-            for search in searches:
-                if chains := search.first_chains(_ANY_PROFILE, goal.rng()):
+            for family in goal.families:
+                search = Annealing.of(family, goal, transfer, not study.system.grid)
+                if chains := search.first(_ANY_PROFILE, goal.rng()):
                     snr_db = search.needed_db(search.annealed(chains, 1, (0, 0), goal.rng()), index)
                     break
-        elif found := first_population(families[0], _ANY_PROFILE, transfer, iterations, goal.rng()):
+        elif found := Evolution(goal.families[0], transfer, iterations).first(
+            _ANY_PROFILE, goal.rng()
+        ):
             snr_db = found.snr_db
         if math.isinf(snr_db):
             raise OutsideCurveError(
