@@ -5,16 +5,15 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from chemp_jax.cli.ber_options import CODED_COHERENCE, COHERENCE
-from chemp_jax.cli.code_options import DECODER_OPTIONS, LENGTH, RATE
+from chemp_jax.cli.code_options import DECODER_OPTIONS, LENGTH, RATE, iterations_option
 from chemp_jax.cli.link_options import (
     ALLOCATION_OPTIONS,
     HARQ_OPTIONS,
     LINK_BUDGET_OPTIONS,
     PUSCH_SWITCH,
 )
-from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values, integer, number
+from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, SEED, Option, Values, number
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS, decibels
-from chemp_jax.core.errors import MAX_ITERATIONS
 from exit_design.choices import FER_RANGE
 from exit_design.cli.options import command_line, off_default
 
@@ -22,6 +21,7 @@ ITERATIONS = 50
 
 _GOAL = "The question"
 _CSI_HELP = "Allow only this CSI, beside the linear receivers'. Default: any but perfect."
+_ITERATIONS_HELP = f"The decoder's most. Default: {ITERATIONS}; with --pusch, each receiver's own."
 
 LINK_OPTIONS = (
     *(
@@ -39,13 +39,7 @@ CELL_OPTIONS = (
     *LINK_BUDGET_OPTIONS,
 )
 DECODING_OPTIONS = (
-    Option(
-        "iterations",
-        f"The decoder's most. Default: {ITERATIONS}; with --pusch, each receiver's own.",
-        integer(1, MAX_ITERATIONS),
-        "N",
-        group="The decoder",
-    ),
+    replace(iterations_option(_ITERATIONS_HELP), group="The decoder"),
     *DECODER_OPTIONS,
 )
 TARGET_FER = Option(
