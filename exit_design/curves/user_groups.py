@@ -53,13 +53,17 @@ def _strengths(model: ChannelModel, powers: np.ndarray) -> np.ndarray:
     if model.independent or isinstance(model, Rayleigh):
         return powers
     count = np.clip(_MATRIX_ENTRIES // (model.users * model.antennas), 1, _MOST_MATRICES)
-    stack = model.example_matrices(int(count)).astype(complex)
-    gram = stack.conj().transpose(0, 2, 1) @ stack / model.antennas
-    error = np.linalg.inv(np.eye(model.users) + gram)
-    capacity = -np.log(np.diagonal(error, axis1=1, axis2=2).real)
+    capacity = mmse_rates(model.example_matrices(int(count)), 1.0)
     mean = capacity.mean(axis=0)
     # Stored realisations are the channel, but a model's are a sample, in which equal users differ.
-    chance = _STANDARD_ERRORS * capacity.std(axis=0) / np.sqrt(len(stack))
+    chance = _STANDARD_ERRORS * capacity.std(axis=0) / np.sqrt(len(capacity))
     if model.name and (np.abs(mean - mean.mean()) <= chance).all():
         return powers
     return np.maximum(np.expm1(mean), 1e-12)
+
+
+def mmse_rates(matrices: np.ndarray, snr: float) -> np.ndarray:
+    """Each user's ln(1 + SINR) behind a linear MMSE filter, for (count, antennas, users)."""
+    stack, (antennas, users) = matrices.astype(complex), matrices.shape[1:]
+    error = np.linalg.inv(np.eye(users) + stack.conj().swapaxes(1, 2) @ stack * snr / antennas)
+    return -np.log(np.diagonal(error, axis1=1, axis2=2).real)

@@ -1,7 +1,7 @@
 """The least SNR at which density evolution reaches a BER, and its gradient."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -60,6 +60,11 @@ def find_threshold(
     found = float(_search(fractions, curve, budget, target_ber, *start, 1e-3, shares))
     if vanishing:
         found = max(found, stable_from_db(profile, curve))
+    return require_within_curve(found, 0 if vanishing else target_ber, low, high)
+
+
+def require_within_curve(found: float, target_ber: float, low: float, high: float) -> float:
+    """The threshold found, unless it is infinite: above or below the curve's SNRs."""
     if found == math.inf:
         raise OutsideCurveError(
             f"the code does not reach a BER of {target_ber:g} at any SNR up to {high:g} dB; "
@@ -73,13 +78,17 @@ def find_threshold(
 
 
 def stable_from_db(profile: Profile, curve: TransferCurve) -> float:
-    """The SNR at which `stability` falls to 1; infinite, either way, outside the curve's SNRs."""
-    fractions = Fractions.of(profile)
+    """The SNR from which the profile is stable."""
+    return falls_to_one_db(partial(stability, Fractions.of(profile), curve), curve.snr_db)
+
+
+def falls_to_one_db(factor: Callable[[float], Any], snr_db: np.ndarray) -> float:
+    """The SNR at which a stability factor falls to 1; infinite, either way, outside these SNRs."""
 
     def excess(snr_db: float) -> float:
-        return float(stability(fractions, curve, float(snr_db))) - 1
+        return float(factor(float(snr_db))) - 1
 
-    low, high = curve.snr_db[0], curve.snr_db[-1]
+    low, high = snr_db[0], snr_db[-1]
     if excess(low) <= 0:
         return -math.inf
     return math.inf if excess(high) > 0 else float(brentq(excess, low, high, xtol=1e-4))

@@ -50,7 +50,7 @@ def clip(value, limit):
 
 
 def plain_fixed_point(decoder, code, llrs):
-    """One word in Python's integers, as docs/decoder.md states it."""
+    """One codeword in Python's integers, as docs/decoder.md states it."""
     per_unit, most, ceiling = {
         5: (2, 15, 63),
         6: (4, 31, 127),
@@ -94,14 +94,16 @@ def plain_fixed_point(decoder, code, llrs):
 def test_fixed_point_equals_plain_integers(bits, rule, schedule):
     decoder = Decoder(6, rule, schedule, decoder_bits=bits)
     llrs = changing_llrs(NR, [1, 8, 200])
-    expected = [plain_fixed_point(decoder, NR, llrs[:, :, word]) for word in range(CODEWORDS)]
+    expected = [
+        plain_fixed_point(decoder, NR, llrs[:, :, codeword]) for codeword in range(CODEWORDS)
+    ]
     np.testing.assert_array_equal(run(decoder, NR, llrs), np.stack(expected, axis=-1))
 
 
 def test_decoding_fixed_llrs_equals_plain_integers_too():
     decoder = Decoder(6, "minsum", "layered", early_stop=False, decoder_bits=8)
     llr = changing_llrs(NR, [1, 8, 200])[0]
-    expected = [plain_fixed_point(decoder, NR, [word] * 6)[1] < 0 for word in llr.T]
+    expected = [plain_fixed_point(decoder, NR, [codeword] * 6)[1] < 0 for codeword in llr.T]
     found = jax.jit(decoder.decode)(code_graph(NR, decoder), llr)
     np.testing.assert_array_equal(found.bits.T, expected)
 
@@ -129,8 +131,8 @@ def test_floating_point_takes_the_checks_in_the_order_of_the_rows(rule):
 
 
 @given(st.lists(st.tuples(st.integers(1, 4), st.integers(0, 2**31)), min_size=1, max_size=8))
-def test_turns_keep_the_order_of_layers_of_any_degrees(draws):
-    layers = [np.random.default_rng(s).permutation(9)[: 2 * d].reshape(d, 2) for d, s in draws]
+def test_turns_keep_the_order_of_layers_of_any_degrees(shapes):
+    layers = [np.random.default_rng(s).permutation(9)[: 2 * d].reshape(d, 2) for d, s in shapes]
     tables = make_layers(layers, 8)
     starts = 9 + np.cumsum([0, *(table.size for table in tables.sources)])
     # Each slot holds a variable's number, and how often a layer has changed it.

@@ -111,7 +111,7 @@ def test_closed_walks_against_enumeration():
 
 
 def test_the_floor_is_the_union_bound_of_a_known_code():
-    # Two identities side by side: five words of weight 2, each mistaken with Q(sqrt(2 * 4.5)).
+    # Two identities side by side: five codewords of weight 2, each mistaken with Q(sqrt(2 * 4.5)).
     blocks = Circulants.from_table(np.array([[0, 2]]), 5)
     floor = floor_of(Code(blocks.expand(), circulants=blocks), np.array([4.5]))
     assert floor.weight == 2 and floor.fer == pytest.approx(5 * 1.3499e-3, rel=0.01)

@@ -93,8 +93,8 @@ def encoded(mother, bits):
     """On tables padded for a larger code, as in a size class."""
     tables = lifted_codes([mother, nr_family().mother(8424, 0.5, 8448)])
     code = jax.tree.map(lambda table: table[0], tables)
-    word = encoder(code, np.r_[bits, 0][code.index] == 1)
-    return np.asarray(word)[: mother.blocks.shape[1], : mother.blocks.size].ravel()
+    codeword = encoder(code, np.r_[bits, 0][code.index] == 1)
+    return np.asarray(codeword)[: mother.blocks.shape[1], : mother.blocks.size].ravel()
 
 
 @given(
@@ -113,10 +113,10 @@ def test_rate_matching_by_the_standards_pseudocode(octets, rate, half, layers, r
     for r, block in enumerate(whole.reshape(count, -1)):
         block = np.r_[block, long_division(block, EXPONENTS["24B"])] if count > 1 else block
         mother = nr_family().mother(tbs, rate, len(block))
-        word, size = encoded(mother, block), mother.blocks.size
-        assert not (mother.blocks.expand() @ word.astype(int) % 2).any()
-        assert (word[: len(block)] == block).all() and not word[mother.fillers].any()
-        d = [None if i in mother.fillers else word[i] for i in range(2 * size, len(word))]
+        codeword, size = encoded(mother, block), mother.blocks.size
+        assert not (mother.blocks.expand() @ codeword.astype(int) % 2).any()
+        assert (codeword[: len(block)] == block).all() and not codeword[mother.fillers].any()
+        d = [None if i in mother.fillers else codeword[i] for i in range(2 * size, len(codeword))]
         length = layers * width * (elements // count + (r > count - elements % count - 1))
         e, j = [], mother.starts[rv] * size
         while len(e) < length:
@@ -149,9 +149,9 @@ def test_any_invertible_core_is_encoded_and_a_singular_one_refused():
         code = code._replace(
             inverse=np.pad(code.inverse, ((0, 0), (0, 64 - code.inverse.shape[1]), (0, 0)))
         )
-        word = np.asarray(encoder(code, bits)).ravel()
-        assert mother.core_rows == 3 and not (matrix @ word.astype(int) % 2).any()
-        assert (word[: 2 * size - 3] == bits.ravel()[: 2 * size - 3]).all()
+        codeword = np.asarray(encoder(code, bits)).ravel()
+        assert mother.core_rows == 3 and not (matrix @ codeword.astype(int) % 2).any()
+        assert (codeword[: 2 * size - 3] == bits.ravel()[: 2 * size - 3]).all()
     assert any(refused) and not all(refused)
 
 

@@ -13,14 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.optimize import brentq
 
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.numerics.bisection import bisect
 from chemp_jax.core.numerics.xla import in_float32
 from exit_design.choices import TARGET_BER
 from exit_design.curves import densities
-from exit_design.evolution.least_snr import BelowCurveError, OutsideCurveError, checked_budget
+from exit_design.evolution.least_snr import (
+    checked_budget,
+    falls_to_one_db,
+    require_within_curve,
+)
 from exit_design.protographs.analysis import min_sum
 from exit_design.protographs.analysis.protograph import Protograph
 from exit_design.protographs.analysis.transfer import DetectorTransfer, level_densities
@@ -286,17 +289,12 @@ def protograph_threshold(
 
     low, high = map(float, transfer.snr_db[[0, -1]])
     least = stable_from_db(graph, transfer) if vanishing else -math.inf
-    if least > high or not decodes(high):
-        raise OutsideCurveError(
-            f"the code does not reach a BER of {0 if vanishing else target_ber:g} at any SNR up to "
-            f"{high:g} dB; use a lower rate or loading, more iterations, or a better detector"
-        )
-    low, high = bisect(decodes, low, high, _TOLERANCE_DB)
-    if low == transfer.snr_db[0] and least < low and decodes(low):
-        raise BelowCurveError(
-            f"the threshold is below the curve's {low:g} dB; measure lower SNRs too"
-        )
-    return max((low + high) / 2, least)
+    found = math.inf
+    if least <= high and decodes(high):
+        bracket = bisect(decodes, low, high, _TOLERANCE_DB)
+        is_below = bracket.low == low and least < low and decodes(low)
+        found = -math.inf if is_below else max(bracket.middle, least)
+    return require_within_curve(found, 0 if vanishing else target_ber, low, high)
 
 
 @jax.jit
@@ -336,12 +334,5 @@ def stability(graph: Protograph, transfer: DetectorTransfer, snr_db: float) -> f
 
 
 def stable_from_db(graph: Protograph, transfer: DetectorTransfer) -> float:
-    """The SNR at which `stability` falls to 1; infinite, either way, outside the curve's SNRs."""
-
-    def excess(snr_db: float) -> float:
-        return stability(graph, transfer, snr_db) - 1
-
-    low, high = transfer.snr_db[[0, -1]]
-    if excess(low) <= 0:
-        return -math.inf
-    return math.inf if excess(high) > 0 else float(brentq(excess, low, high, xtol=1e-4))
+    """The SNR from which the protograph is stable."""
+    return falls_to_one_db(partial(stability, graph, transfer), transfer.snr_db)

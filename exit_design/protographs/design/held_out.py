@@ -9,6 +9,7 @@ import numpy as np
 from chemp_jax.core.channels.stored_slots import MAX_FOLDS, NearCopies, find_near_copies
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.system import System
+from exit_design.curves.user_groups import mmse_rates
 
 # Fewer would leave each part too few for the estimator's statistics, or for any figure.
 _LEAST_DROPS = 4
@@ -70,9 +71,6 @@ def stored_drops(system: System) -> int:
 
 
 def _ease(slot: np.ndarray) -> float:
-    """The weakest users' rate behind a linear MMSE filter, which no code has any say in."""
-    gains = slot[0, :: max(slot.shape[1] // _SUBCARRIERS, 1)].astype(complex)
-    antennas, users = gains.shape[1:]
-    gram = gains.conj().swapaxes(1, 2) @ gains * _NOMINAL_SNR / antennas
-    errors = np.linalg.inv(gram + np.eye(users)).diagonal(axis1=1, axis2=2).real
-    return float(np.quantile(-np.log(errors).mean(axis=0), _WEAKEST_SHARE))
+    """The weakest users' rate behind a linear MMSE filter, which does not depend on the code."""
+    rates = mmse_rates(slot[0, :: max(slot.shape[1] // _SUBCARRIERS, 1)], _NOMINAL_SNR)
+    return float(np.quantile(rates.mean(axis=0), _WEAKEST_SHARE))
