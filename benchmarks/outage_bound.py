@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from chemp_jax import configure_jax
 from chemp_jax.core.channels.cdl import CDL
-from chemp_jax.core.channels.sampling import each_draw
+from chemp_jax.core.channels.sampling import realisations
 from chemp_jax.core.channels.tdl import TDL
 from chemp_jax.core.limits.outage import outage_limits, outage_snr_db
 from chemp_jax.core.limits.qam_information import pam_information
@@ -45,7 +45,7 @@ def main() -> None:
         start = time.process_time()
         limit_db = outage_limits(model, _QAM, _NATS, _TARGET)[0]
         seconds = time.process_time() - start
-        slots = (draw[0].astype(complex) for draw in each_draw(model, _SLOTS, seed=1))
+        slots = (draw[0].astype(complex) for draw in realisations(model, _SLOTS, seed=1))
         grams = np.stack([slot.conj().swapaxes(1, 2) @ slot for slot in slots])
         again_db = outage_snr_db(grams, _NATS, pam_information(_QAM), _TARGET, limit_db - 0.5)
 

@@ -4,7 +4,7 @@ import sys
 
 from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import CLUSTER, COMMON_OPTIONS, Option, Values, choice, listing
-from chemp_paper.items import ITEMS
+from chemp_paper import ITEMS
 
 __all__: list[str] = []
 

@@ -25,7 +25,7 @@ nothing of an error floor below it. A gap to capacity can only be wider at the p
 narrower one here is `inconclusive`."""
 
 
-class Estimate(NamedTuple):
+class Measured(NamedTuple):
     """A value and its interval. Of a target that was never reached, only `low` is finite."""
 
     value: float
@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     high: float
 
     @classmethod
-    def exact(cls, value: float) -> "Estimate":
+    def exact(cls, value: float) -> "Measured":
         """A value with no statistical error."""
         return cls(value, value, value)
 
@@ -51,25 +51,25 @@ class Estimate(NamedTuple):
         return f"{self.value:.2f} ({self.low:.2f} to {self.high:.2f})"
 
 
-def difference(first: Estimate | None, second: Estimate | None) -> Estimate | None:
+def difference(first: Measured | None, second: Measured | None) -> Measured | None:
     """first - second."""
     if first is None or second is None or math.isinf(second.value):
         return None
     if math.isinf(first.value):
         low = first.low - second.high
-        return Estimate(math.inf, low, math.inf) if math.isfinite(low) else None
+        return Measured(math.inf, low, math.inf) if math.isfinite(low) else None
     value = first.value - second.value
     below = math.hypot(first.value - first.low, second.high - second.value)
     above = math.hypot(first.high - first.value, second.value - second.low)
-    return Estimate(value, value - below, value + above)
+    return Measured(value, value - below, value + above)
 
 
-def ratio(first: Estimate, second: Estimate) -> Estimate | None:
+def ratio(first: Measured, second: Measured) -> Measured | None:
     """first / second, if both are known to be positive."""
     if min(first.low, second.low) <= 0:
         return None
-    logs = difference(*(Estimate(*map(math.log, side)) for side in (first, second)))
-    return logs and Estimate(*map(math.exp, logs))
+    logs = difference(*(Measured(*map(math.log, side)) for side in (first, second)))
+    return logs and Measured(*map(math.exp, logs))
 
 
 class Claim(NamedTuple):
@@ -91,15 +91,15 @@ class Claim(NamedTuple):
     name: str
     statement: str
     paper: float | None
-    measured: Estimate | None
+    measured: Measured | None
     favourable: int = 1
-    printed: Estimate | None = None
+    printed: Measured | None = None
     check: str = ""
     reason: str = ""
     least_tolerance: float = 0.25
     at_least: bool = False
 
-    def verdict(self, measured: Estimate | None) -> str:
+    def verdict(self, measured: Measured | None) -> str:
         """By RULE."""
         if measured is None:
             return "inconclusive"
@@ -135,7 +135,7 @@ class Claim(NamedTuple):
         }
 
 
-def needed_snr(run: Results, detector: str = "mpd", fer: float | None = None) -> Estimate | None:
+def needed_snr(run: Results, detector: str = "mpd", fer: float | None = None) -> Measured | None:
     """The SNR for this FER, or else for the run's target BER.
 
     An end of the interval that the points do not bound is infinite.
@@ -145,17 +145,17 @@ def needed_snr(run: Results, detector: str = "mpd", fer: float | None = None) ->
     low = -math.inf if found.snr_low_db is None else found.snr_low_db
     high = math.inf if found.snr_high_db is None else found.snr_high_db
     if found.snr_db is not None:
-        return Estimate(found.snr_db, low, high)
+        return Measured(found.snr_db, low, high)
     reached = any(target.of(p) <= target.rate for p in run.points if p.detector == detector)
-    return None if reached or found.snr_low_db is None else Estimate(math.inf, low, math.inf)
+    return None if reached or found.snr_low_db is None else Measured(math.inf, low, math.inf)
 
 
-def ber(point: Point) -> Estimate:
+def ber(point: Point) -> Measured:
     """A point's BER and interval."""
-    return Estimate(point.ber, point.ber_low, point.ber_high)
+    return Measured(point.ber, point.ber_low, point.ber_high)
 
 
-def ber_ratio(ours: Results, theirs: Results, rival: str) -> Estimate | None:
+def ber_ratio(ours: Results, theirs: Results, rival: str) -> Measured | None:
     """MPD's BER over a rival's, at the SNR where the rival's is nearest 1e-3."""
     rivals = [point for point in theirs.points if point.detector == rival and point.ber > 0]
     if not rivals:

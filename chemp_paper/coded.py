@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from chemp_jax import AMP, Results, System, load_profile
 from chemp_jax.files.output import to_markdown
-from chemp_paper.claims import Claim, Estimate, difference, needed_snr
+from chemp_paper.claims import Claim, Measured, difference, needed_snr
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.plots import plot_ber, plot_curves
 from exit_design.evolution.density_evolution import information_bits
@@ -32,7 +32,7 @@ class _Reading(NamedTuple):
     fer: float
     paper_ber: str
 
-    def snr(self, name: str) -> Estimate | None:
+    def snr(self, name: str) -> Measured | None:
         """What this run needs, if it was made."""
         return needed_snr(self.runs[name], fer=self.fer) if name in self.runs else None
 
@@ -93,7 +93,7 @@ def _outcome(reading: _Reading, claims: list[Claim]) -> Outcome:
 def _gap(name: str, paper: float, reading: _Reading) -> Claim:
     run = reading.runs["paper"]
     assert run.limit is not None
-    capacity = Estimate.exact(run.limit["gaussian_db"])
+    capacity = Measured.exact(run.limit["gaussian_db"])
     return Claim(
         name,
         f"Gap from the paper's code to Gaussian-input capacity at {reading.setting('paper')}",
@@ -138,7 +138,7 @@ def coded_4000(context: Context) -> Outcome:
 def coded_by_loading(context: Context) -> Outcome:
     """The SNR for coded FER 0.1, by loading."""
     reading = _Reading(context.simulate(), 0.1, "1e-4")
-    curves: dict[str, dict[float, Estimate | None]] = {}
+    curves: dict[str, dict[float, Measured | None]] = {}
     limit = {}
     for name, run in _corrected(reading.runs).items():
         curves.setdefault(_label(run.config), {})[run.config["alpha"]] = reading.snr(name)

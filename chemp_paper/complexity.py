@@ -4,7 +4,7 @@ from typing import Any
 
 from chemp_jax.analysis import operation_count
 from chemp_jax.files.output import to_markdown
-from chemp_paper.claims import Claim, Estimate
+from chemp_paper.claims import Claim, Measured
 from chemp_paper.context import Context, Outcome
 
 _DETECTORS = ("mmse", "mpd", "sumis")
@@ -50,27 +50,20 @@ def _worst_ratio(
         name,
         f"Operations of MPD over {rival.upper()}'s, the largest for {where}",
         None,
-        Estimate.exact(worst),
+        Measured.exact(worst),
         check=_MMSE_CHECK if rival == "mmse" else "",
         reason=_MMSE_REASON if rival == "mmse" else "",
     )
 
 
-def _table(
-    paper: dict[tuple[int, int], tuple[float, float, float]], qam: int, claims: list[Claim]
-) -> Outcome:
-    rows = [
-        {"N": size[0], "K": size[1]}
-        | {
-            label: round(value, 3)
-            for detector, theirs in zip(_DETECTORS, printed, strict=True)
-            for label, value in (
-                (detector, _millions(detector, size, qam)),
-                (f"{detector}, paper", theirs),
-            )
-        }
-        for size, printed in paper.items()
-    ]
+def _table(paper: dict[tuple[int, int], Any], qam: int, claims: list[Claim]) -> Outcome:
+    rows = []
+    for size, printed in paper.items():
+        row: dict[str, float] = {"N": size[0], "K": size[1]}
+        for detector, theirs in zip(_DETECTORS, printed, strict=True):
+            row[detector] = round(_millions(detector, size, qam), 3)
+            row[f"{detector}, paper"] = theirs
+        rows.append(row)
     return Outcome(rows, claims, to_markdown(list(rows[0]), [row.values() for row in rows]))
 
 
@@ -80,7 +73,7 @@ def _alike(name: str, size: tuple[int, int], qam: int, paper: dict[Any, Any]) ->
         name,
         f"Operations of MPD over MMSE's, {size[0]} x {size[1]}, {qam}-QAM",
         round(paper[size][1] / paper[size][0], 2),
-        Estimate.exact(_millions("mpd", size, qam) / _millions("mmse", size, qam)),
+        Measured.exact(_millions("mpd", size, qam) / _millions("mmse", size, qam)),
         favourable=-1,
         check=_MMSE_CHECK,
         reason=_MMSE_REASON,

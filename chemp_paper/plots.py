@@ -7,10 +7,10 @@ from typing import Any
 
 from chemp_jax.files.figures import figure, series_style
 from chemp_jax.simulation.curves import plot_runs
-from chemp_paper.claims import Estimate
+from chemp_paper.claims import Measured
 from chemp_paper.context import Runs
 
-Curve = Mapping[float, Estimate | None]
+Curve = Mapping[float, Measured | None]
 
 
 def printed_note(config: dict[str, Any]) -> str:
@@ -35,14 +35,13 @@ def plot_curves(
     log_x_ticks: Sequence[int] = (),
 ) -> None:
     """Estimates with their intervals, over dotted references. `labels` are x, y and the title."""
+    longest = max(map(len, curves.values()))
     with figure(stem, (3.5, 2.9 + 0.15 * ((len(curves) + len(references) + 1) // 2))) as drawn:
         axes, floor = drawn.subplots(), 0 if log_y else -math.inf
         for index, (name, curve) in enumerate(curves.items()):
             known = {x: e for x, e in sorted(curve.items()) if e and floor < e.value < math.inf}
             style = series_style(index)
-            if name.endswith(("as printed", "paper's estimate")) and len(curve) < max(
-                map(len, curves.values())
-            ):
+            if name.endswith(("as printed", "paper's estimate")) and len(curve) < longest:
                 style["linestyle"] = ""  # Too few points to join.
             if floors := [f"{x:g}" for x, e in sorted(curve.items()) if e and e.value == math.inf]:
                 name += f" (floor at {', '.join(floors)})"

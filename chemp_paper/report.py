@@ -6,8 +6,8 @@ from typing import Any
 
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.files.output import to_markdown
-from chemp_paper import quick
-from chemp_paper.claims import RULE, Estimate
+from chemp_paper.claims import RULE, Measured
+from chemp_paper.context import QUICK_ITERATIONS
 
 CLAIM_HEADER = ("Claim", "Paper", "Measured", "Verdict", "As printed")
 LOW_PRECISION = "This is a low-precision run (--quick). Do not quote its numbers."
@@ -38,7 +38,7 @@ def claim_cells(claim: dict[str, Any], label: str) -> list[str]:
         "below 1" if claim["kind"] == "comparison" else f"{claim['paper']:g}",
         _text(claim["measured"], claim["low"], claim["high"]),
         claim["verdict"],
-        f"{_text(*map(printed.get, Estimate._fields))}, {printed['verdict']}" if printed else "",
+        f"{_text(*map(printed.get, Measured._fields))}, {printed['verdict']}" if printed else "",
     ]
 
 
@@ -46,15 +46,14 @@ def _text(value: float | None, low: float | None, high: float | None) -> str:
     if value is None and low is None:
         return "not measured"
     value, high = (math.inf if end is None else end for end in (value, high))
-    return str(Estimate(value, -math.inf if low is None else low, high))
+    return str(Measured(value, -math.inf if low is None else low, high))
 
 
 def verdict_counts(claims: list[dict[str, Any]]) -> str:
     """How the claims fared, in a line."""
     counts = Counter(claim["verdict"] for claim in claims)
-    return (
-        f"Of {len(claims)} claims: " + ", ".join(f"{n} {v}" for v, n in counts.most_common()) + "."
-    )
+    tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.most_common())
+    return f"Of {len(claims)} claims: {tally}."
 
 
 def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
@@ -63,7 +62,7 @@ def write_up(settings: dict[str, Any], items: list[dict[str, Any]]) -> str:
     seconds = sum(item["seconds"] for item in items)
     versions = ", ".join(f"{name} {version}" for name, version in items[0]["versions"].items())
     iterations = sorted({count for item in items for count in item.get("iterations", ())})
-    usual = quick.ITERATIONS if settings["quick"] else Decoder.iterations
+    usual = QUICK_ITERATIONS if settings["quick"] else Decoder.iterations
     parts = ["# The paper, measured again"]
     parts += [f"**{LOW_PRECISION}**"] if settings["quick"] else []
     parts += [

@@ -14,8 +14,8 @@ from chemp_jax.core.errors import InputError
 from chemp_jax.files.output import output_folder, to_csv, to_json, versions, write_atomic
 from chemp_jax.files.text import read_text
 from chemp_jax.simulation.run_folder import claimed, require_same
+from chemp_paper import ITEMS
 from chemp_paper.context import Context
-from chemp_paper.items import ITEMS
 from chemp_paper.report import (
     CLAIM_HEADER,
     LOW_PRECISION,

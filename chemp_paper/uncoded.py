@@ -2,7 +2,7 @@
 
 from chemp_jax import System, awgn_bound
 from chemp_paper.checks import gain_over_mmse_db, needed_snr_db, plain_ber, single_user_snr_db
-from chemp_paper.claims import Claim, Estimate, ber, ber_ratio, difference, needed_snr
+from chemp_paper.claims import Claim, Measured, ber, ber_ratio, difference, needed_snr
 from chemp_paper.context import Context, Outcome, Runs, point_rows
 from chemp_paper.plots import plot_ber, plot_curves, printed_note
 
@@ -30,7 +30,7 @@ def damping(context: Context) -> Outcome:
         "best_damping",
         "Best damping factor, 64 x 64, 12 dB (interval: the factors tied with it)",
         0.33,
-        Estimate(best, min(tied), max(tied)),
+        Measured(best, min(tied), max(tied)),
         favourable=0,
         least_tolerance=0.1,
         check=f"A separate NumPy transcription of the algorithm as printed gives a BER of {found}.",
@@ -140,7 +140,7 @@ def qam16_estimated(context: Context) -> Outcome:
 
 
 def _plot(context: Context, runs: Runs, x_key: str, labels: tuple[str, str]) -> None:
-    curves: dict[str, dict[float, Estimate | None]] = {}
+    curves: dict[str, dict[float, Measured | None]] = {}
     bound = {}
     for run in runs.values():
         config = run.config
@@ -212,7 +212,7 @@ def _gap(runs: Runs, size: int, detector: str, paper: float) -> Claim:
     run = runs[f"n{size}"]
     target, check = run.config["target_ber"], ""
     bound = single_user_snr_db(1, target)
-    reference: Estimate | None = Estimate.exact(bound)
+    reference: Measured | None = Measured.exact(bound)
     name, reason = "the AWGN bound", ""
     if "ml" in run.config["detector"]:
         reference, name = needed_snr(run, "ml"), "ML"
@@ -252,7 +252,7 @@ def _beats_mmse(runs: Runs, name: str, sizes: tuple[int, ...]) -> Claim:
         "Ratio of MPD's SNR to MMSE's at BER 0.001 (linear, not dB), the largest for "
         f"N = K = {sizes[0]} to {sizes[-1]}",
         None,
-        worst and Estimate(*(10 ** (end / 10) for end in worst)),
+        worst and Measured(*(10 ** (end / 10) for end in worst)),
         check="MPD's floor in small systems is checked under its gap to ML.",
         reason="MMSE has no floor, and MPD's is above the target.",
     )

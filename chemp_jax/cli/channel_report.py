@@ -8,10 +8,10 @@ from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.cli.terminal import report, table
 from chemp_jax.core.analysis.channel_summary import inspect_channel
 from chemp_jax.core.channels.sampling import (
-    default_draws,
-    draw_shape,
-    each_draw,
+    default_count,
     picks_users,
+    realisation_shape,
+    realisations,
     stored_drops,
 )
 from chemp_jax.core.choices import SLOT_FER
@@ -33,10 +33,10 @@ def describe_channel(values: Values) -> None:
     rate = values["rate"] if values["mcs"] is None else mcs_scheme(values["mcs"]).rate
     if values["target_fer"] and not (rate and system.grid):
         raise InputError("--target_fer needs an OFDM channel, and --rate or --mcs; drop it")
-    count = values["draws"] or default_draws(model)
+    count = values["draws"] or default_count(model)
     if 0 < (most := stored_drops(model)) < count and not picks_users(model):
         raise InputError(f"--draws is {count}, but the file has {most}; lower it, or drop it")
-    shape = (count, *draw_shape(model))
+    shape = (count, *realisation_shape(model))
     if save:
         if file and save.exists() and save.samefile(Path(values["channel"]).expanduser()):
             raise InputError(f"--save: {save} is the file being read; choose another name")
@@ -65,7 +65,7 @@ def describe_channel(values: Values) -> None:
     ]
     written = [folder / name for name in _FILES]
     if save:
-        written.append(write_slices(save, shape, each_draw(model, count, values["seed"])))
+        written.append(write_slices(save, shape, realisations(model, count, values["seed"])))
         shown.append(f"the saved array has the shape {shape}; read it with --axes chemp")
     report(values["json"], result, shown, written)
 

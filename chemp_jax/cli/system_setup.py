@@ -52,8 +52,8 @@ from chemp_jax.core.nr.ulsch import cautions
 from chemp_jax.core.system import System
 from chemp_jax.files.channel_file import ChannelFile, read_channel_file
 from chemp_jax.files.channels.choices import FILE_CHOICES
+from chemp_jax.files.channels.corrections import holds_time_of_flight, stored_choice
 from chemp_jax.files.channels.request import Request
-from chemp_jax.files.channels.timing_advance import holds_time_of_flight, stored_choice
 
 _DOPPLER_DROPS = 8
 

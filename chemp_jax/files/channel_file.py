@@ -23,11 +23,10 @@ from chemp_jax.core.channels.stored_slots import StoredSlots
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import Grid
 from chemp_jax.files.arrays import array_format, open_arrays, read_head
-from chemp_jax.files.arrays.file_array import FileArray
-from chemp_jax.files.arrays.tree import named_arrays
+from chemp_jax.files.arrays.tree import FileArray, named_arrays
 from chemp_jax.files.channels import plausibility
 from chemp_jax.files.channels.axes import Axes
-from chemp_jax.files.channels.corrections import covered, only, without_nulls
+from chemp_jax.files.channels.corrections import apply_timing_advance, covered, only, without_nulls
 from chemp_jax.files.channels.gains import MAX_STORED_ENTRIES, read_gains, require_room
 from chemp_jax.files.channels.paths import (
     first_paths,
@@ -46,7 +45,6 @@ from chemp_jax.files.channels.request import (
     simulated_users,
     unused_delays,
 )
-from chemp_jax.files.channels.timing_advance import apply_timing_advance
 from chemp_jax.files.channels.variables import (
     choose_array,
     imaginary_twin,
@@ -184,7 +182,7 @@ def read_channel_file(path: Path, request: Request, grid_for: GridFor) -> Channe
     model = _model(contents, (powers > 0).astype(float) if each_user else powers / powers.mean())
     description = _description(contents, powers, each_user)
     _log.info(f"{path}: {'; '.join(description)}")
-    facts = {
+    facts: dict[str, object] = {
         "variable": contents.variable,
         "shape": list(axes.shape),
         "axes": list(axes.names),

@@ -11,7 +11,7 @@ import numpy as np
 
 from chemp_jax.core.errors import InputError, suggest
 from chemp_jax.files.arrays import open_arrays
-from chemp_jax.files.arrays.file_array import FileArray, Piece
+from chemp_jax.files.arrays.tree import FileArray, Piece
 from chemp_jax.files.channels.axes import Axes
 from chemp_jax.files.channels.gains import read_gains
 from chemp_jax.files.channels.variables import choose_array

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from chemp_jax.core.grid import Grid
-from chemp_jax.files.arrays.file_array import boxes
+from chemp_jax.files.arrays.tree import boxes
 from chemp_jax.files.channel_file import load_channel
 from tests.files.savers import KINDS, MATLAB_KINDS, gaussian, refusal, save
 

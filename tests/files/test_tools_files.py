@@ -13,7 +13,7 @@ from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import OUT, OVERWRITE
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS
 from chemp_jax.cli.system_setup import uplink_from
-from chemp_jax.files.channels.timing_advance import holds_time_of_flight
+from chemp_jax.files.channels.corrections import holds_time_of_flight
 from tests.files.data.make_quadriga_lib import link
 from tests.files.savers import MATLAB_KINDS, gaussian, refusal, save
 

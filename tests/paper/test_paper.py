@@ -9,11 +9,11 @@ import pytest
 from chemp_jax import ber
 from chemp_jax.cli.config import shipped_configs
 from chemp_jax.simulation.stopping import stop_rule
-from chemp_paper import quick
+from chemp_paper import ITEMS
 from chemp_paper.__main__ import COMMAND
 from chemp_paper.checks import needed_snr_db, plain_ber, single_user_snr_db
-from chemp_paper.claims import Claim, Estimate, difference, needed_snr, ratio
-from chemp_paper.items import ITEMS
+from chemp_paper.claims import Claim, Measured, difference, needed_snr, ratio
+from chemp_paper.context import quick_overrides
 from chemp_paper.report import claim_cells, write_up
 from tests.simulation.synthetic import fake_link, run_point
 
@@ -35,25 +35,25 @@ from tests.simulation.synthetic import fake_link, run_point
     ],
 )
 def test_verdicts(paper, measured, verdict):
-    claim = Claim("name", "statement", paper, measured and Estimate(*measured))
+    claim = Claim("name", "statement", paper, measured and Measured(*measured))
     assert claim.to_json()["verdict"] == verdict
 
 
 def test_a_smaller_gap_is_better():
-    assert Claim("gap", "", 3, Estimate.exact(2), favourable=-1).to_json()["verdict"] == "better"
-    floored = difference(Estimate(math.inf, 40, math.inf), Estimate(14, 13, 15))
+    assert Claim("gap", "", 3, Measured.exact(2), favourable=-1).to_json()["verdict"] == "better"
+    floored = difference(Measured(math.inf, 40, math.inf), Measured(14, 13, 15))
     found = Claim("gap", "", 10, floored, favourable=-1).to_json()
     assert (found["verdict"], found["measured"], found["low"]) == ("not reproduced", None, 25)
 
 
 def test_a_lower_bound_can_refute_a_gap_but_not_confirm_it():
-    gaps = [Claim("gap", "", 3, Estimate.exact(db), -1, at_least=True) for db in (2, 3, 4)]
+    gaps = [Claim("gap", "", 3, Measured.exact(db), -1, at_least=True) for db in (2, 3, 4)]
     assert [gap.to_json()["verdict"] for gap in gaps] == ["inconclusive"] * 2 + ["not reproduced"]
 
 
 def test_widths_add_in_quadrature():
-    assert difference(Estimate(10, 7, 16), Estimate(4, -4, 8)) == (6, 1, 16)
-    assert ratio(Estimate(4, 2, 8), Estimate.exact(2)) == pytest.approx((2, 1, 4))
+    assert difference(Measured(10, 7, 16), Measured(4, -4, 8)) == (6, 1, 16)
+    assert ratio(Measured(4, 2, 8), Measured.exact(2)) == pytest.approx((2, 1, 4))
 
 
 def test_a_rate_that_the_frames_do_not_resolve_gets_no_verdict():
@@ -97,10 +97,10 @@ def test_every_experiment_is_an_item_that_the_runner_reads():
 
 
 def test_a_quick_coded_run_resumes_with_the_iterations_it_began_with(tmp_path):
-    assert quick.overrides({"code": "paper"}, tmp_path)["iterations"] == 50
+    assert quick_overrides({"code": "paper"}, tmp_path)["iterations"] == 50
     stored = Path(__file__).parents[1] / "simulation" / "coded_results_v1.json"
     (tmp_path / "results.json").write_text(stored.read_text())
-    assert quick.overrides({"code": "paper"}, tmp_path)["iterations"] == 100
+    assert quick_overrides({"code": "paper"}, tmp_path)["iterations"] == 100
 
 
 @pytest.mark.slow

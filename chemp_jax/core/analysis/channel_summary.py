@@ -9,12 +9,14 @@ import numpy as np
 
 from chemp_jax.core.channels.rayleigh import Rayleigh
 from chemp_jax.core.channels.sampling import (
-    default_draws,
-    each_draw,
+    default_count,
     picks_users,
-    quick_draws,
+    quick_count,
+    realisation_shape,
+    realisations,
     stored_drops,
 )
+from chemp_jax.core.channels.stored_gains import subcarrier_correlation
 from chemp_jax.core.detectors import DETECTORS, make_detector
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import Grid
@@ -22,7 +24,7 @@ from chemp_jax.core.limits.interference import interference_losses
 from chemp_jax.core.receiver.suitability import check_detector
 from chemp_jax.core.system import System
 
-_MOST_DRAWS = 1024
+_MOST_MEASURED = 1024
 _WORK = 2**31
 _LINEAR_LOSS_DB = 3.0
 _HARDENING = "relies on columns that are nearly orthogonal"
@@ -86,41 +88,36 @@ class Inspection:
 
 def inspect_channel(system: System, draws: int | None = None, seed: int = 0) -> Inspection:
     """Measure some realisations (by default all of a file's), and judge every detector."""
-    model, grid = system.model, system.grid
-    draws = draws or default_draws(model)
-    affordable = _WORK // (
-        system.users**2 * max(system.antennas, system.users) * (8 if grid else 1)
-    )
-    sampled = max(draws, quick_draws(model)) if picks_users(model) else draws
-    step = -(-sampled // int(np.clip(affordable, 1, _MOST_DRAWS)))
-    found = measure(each_draw(model, sampled, seed, step), grid)
+    model, grid, impaired = system.model, system.grid, system.impairments
+    draws = draws or default_count(model)
+    symbols, subcarriers, antennas, users = realisation_shape(model)
+    affordable = _WORK // (users**2 * max(antennas, users) * (_MATRICES_PER_DROP if grid else 1))
+    sampled = max(draws, quick_count(model)) if picks_users(model) else draws
+    step = -(-sampled // int(np.clip(affordable, 1, _MOST_MEASURED)))
+    found = measure(realisations(model, sampled, seed, step), grid)
     count = int(np.clip(affordable, 1, 256))
-    rayleigh = conditioning(Rayleigh(system.antennas, system.users).examples(count))[0]
+    rayleigh = conditioning(Rayleigh(antennas, users).examples(count))[0]
     spreads = None if found.delay_spreads is None else found.delay_spreads * 1e9
-    in_a_draw = _spread_db(found.powers)
+    faded_db, ageing = _spread_db(found.powers), found.time_correlation
     facts: dict[str, Any] = {
-        "antennas": system.antennas,
-        "users": system.users,
-        "subcarriers": grid.subcarriers if grid else 1,
-        "symbols": grid.symbols if grid and model.moving else 1,
+        "antennas": antennas,
+        "users": users,
+        "subcarriers": subcarriers,
+        "symbols": symbols,
         "draws": draws,
         "draws_measured": len(found.powers),
         "mean_power": float(found.powers.mean()),
         # A file cannot tell its users' mean powers from their fading.
-        "power_spread_db": in_a_draw if stored_drops(model) else _spread_db([model.mean_powers()]),
-        "faded_power_spread_db": in_a_draw,
+        "power_spread_db": faded_db if stored_drops(model) else _spread_db([model.mean_powers()]),
+        "faded_power_spread_db": faded_db,
         "silent_share": float(np.mean(found.powers == 0)),
         "delay_spread_ns": None if spreads is None else float(np.sqrt(np.mean(spreads**2))),
         "median_delay_spread_ns": None if spreads is None else float(np.median(spreads)),
-        "slot_correlation": None
-        if found.time_correlation is None
-        else float(found.time_correlation[-1]),
+        "slot_correlation": None if ageing is None else float(ageing[-1]),
         "condition_db": _median_db(found.eigenvalues[:, 0] / found.eigenvalues[:, -1]),
         "rayleigh_condition_db": _median_db(rayleigh[:, 0] / rayleigh[:, -1]),
         "nulling_loss_db": _median_db(found.nulling_losses),
-        "interference": interference_losses(model, system.impairments)
-        if system.impairments.interferers
-        else None,
+        "interference": interference_losses(model, impaired) if impaired.interferers else None,
     }
     return Inspection(facts, _verdicts(system, facts["nulling_loss_db"]), found, rayleigh)
 
@@ -176,19 +173,18 @@ def measure(drops: Iterable[np.ndarray], grid: Grid | None) -> ChannelMeasuremen
             symbols = (h[..., live] / np.sqrt(power[live]) for h in drop)
             lags.append([(np.vdot(first, h), np.vdot(h, h)) for h in symbols])
     eigenvalues, losses = map(np.concatenate, zip(*conditionings, strict=True))
+    coherence = None
+    if lags:  # Over both symbols' energies, so that a change of gain alone leaves it at 1.
+        products, energies = np.abs(np.sum(lags, axis=0)).T
+        coherence = np.minimum(products / np.maximum(np.sqrt(energies[0] * energies), 1e-30), 1)
     return ChannelMeasurements(
         np.array(powers),
         eigenvalues,
         losses,
         np.concatenate(spreads) if spreads else None,
         np.mean(profiles, axis=0) if profiles else None,
-        _coherence(*np.abs(np.sum(lags, axis=0)).T) if lags else None,
+        coherence,
     )
-
-
-def _coherence(products: np.ndarray, energies: np.ndarray) -> np.ndarray:
-    """Over both symbols' energies, so that a change of gain alone leaves it at 1."""
-    return np.minimum(products / np.maximum(np.sqrt(energies[0] * energies), 1e-30), 1)
 
 
 def conditioning(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -208,13 +204,7 @@ def delay_spreads(response: np.ndarray, spacing_hz: float) -> np.ndarray:
     Neighbouring subcarriers have the correlation exp(-(2 pi spacing spread)^2 / 2), to second order
     in the delays. Unlike a transform to delays, this resolves spreads under 1 / bandwidth.
     """
-    lower, upper = response[:-1].astype(complex), response[1:].astype(complex)
-
-    def inner(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.abs(np.einsum("fnk,fnk->k", left.conj(), right))
-
-    energy = np.maximum(np.sqrt(inner(lower, lower) * inner(upper, upper)), 1e-300)
-    correlation = np.clip(inner(lower, upper) / energy, 1e-12, 1)
+    correlation = np.abs(subcarrier_correlation(response[None, None], 1)[0]).clip(1e-12, 1)
     return np.sqrt(2 * np.log(1 / correlation)) / (2 * math.pi * spacing_hz)
 
 

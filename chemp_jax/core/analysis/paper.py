@@ -26,36 +26,36 @@ from chemp_jax.core.observation import real_matrix, to_rows
 from chemp_jax.core.system import System
 from chemp_jax.core.trials import draw_block
 
-MAX_DRAWS = 10**7
+_MAX_REALISATIONS = 10**7
 
 
 class Estimate(NamedTuple):
-    """A mean over channel draws and its standard error: two floats, or two NumPy arrays.
+    """A mean over realisations and its standard error: two floats, or two NumPy arrays.
 
-    If no draw showed the event, both are zero, which says only that it is rare.
+    If no realisation showed the event, both are zero, which says only that it is rare.
     """
 
     mean: Any
     standard_error: Any
 
 
-def sample(function: Callable[[Array], Array], key: Array, draws: int) -> np.ndarray:
+def _sample(function: Callable[[Array], Array], key: Array, draws: int) -> np.ndarray:
     """The function's value under `draws` independent keys, stacked on axis 0."""
-    require_count("draws", draws, 1, MAX_DRAWS)
+    require_count("draws", draws, 1, _MAX_REALISATIONS)
     with in_float32():
         values = jax.jit(lambda keys: jax.lax.map(function, keys))(jax.random.split(key, draws))
     return np.asarray(values, dtype=float)
 
 
-def average(values: np.ndarray) -> Estimate:
+def _average(values: np.ndarray) -> Estimate:
     """The mean of independent values along axis 0."""
-    require_count("draws", len(values), 2, MAX_DRAWS)
+    require_count("draws", len(values), 2, _MAX_REALISATIONS)
     mean, error = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
     return Estimate(mean, error) if mean.ndim else Estimate(float(mean), float(error))
 
 
-def draw_gram(key: Array, system: System) -> Array:
-    """J = H^H H / N of one channel draw."""
+def _gram(key: Array, system: System) -> Array:
+    """J = H^H H / N of one realisation."""
     system.require_flat()
     channel = system.model.draw(key)
     return complex_product(channel.conj().T, channel) / system.antennas
@@ -74,21 +74,21 @@ def hardening(key: Array, system: System, draws: int) -> Hardening:
 
     def deviations(key: Array) -> Array:
         identity = jnp.eye(users)
-        squares = jnp.abs(draw_gram(key, system) - identity) ** 2
+        squares = jnp.abs(_gram(key, system) - identity) ** 2
         off = jnp.sum(squares * (1 - identity)) / max(users * (users - 1), 1)
         return jnp.stack([jnp.trace(squares) / users, off])
 
-    return Hardening(*map(average, sample(deviations, key, draws).T))
+    return Hardening(*map(_average, _sample(deviations, key, draws).T))
 
 
 def gram_magnitudes(key: Array, system: System) -> np.ndarray:
-    """|H^T H| / N of one draw in the real form, (2K, 2K): the paper's picture of hardening."""
-    return np.abs(np.asarray(real_matrix(draw_gram(key, system))))
+    """|H^T H| / N of one realisation in the real form, (2K, 2K), as the paper pictures it."""
+    return np.abs(np.asarray(real_matrix(_gram(key, system))))
 
 
 def gram_eigenvalues(key: Array, system: System, draws: int) -> np.ndarray:
     """The eigenvalues of J, ascending, as (draws, users)."""
-    return sample(lambda key: jnp.linalg.eigvalsh(draw_gram(key, system)), key, draws).clip(0)
+    return _sample(lambda key: jnp.linalg.eigvalsh(_gram(key, system)), key, draws).clip(0)
 
 
 def marchenko_pastur_density(x: ArrayLike, alpha: float) -> np.ndarray:
@@ -105,7 +105,7 @@ def marchenko_pastur_density(x: ArrayLike, alpha: float) -> np.ndarray:
 
 
 class Dominance(NamedTuple):
-    """With r_i = sum over j != i of |J_ij| / J_ii in the real form, over channel draws:
+    """With r_i = sum over j != i of |J_ij| / J_ii in the real form, over realisations:
 
     Attributes:
         from_any_start: the probability that every r_i < 1/2.
@@ -122,13 +122,13 @@ def dominance(key: Array, system: System, draws: int) -> Dominance:
     """How often the conditions hold. They are sufficient at high SNR, and far from necessary."""
 
     def worst_ratio(key: Array) -> Array:
-        gram = draw_gram(key, system)
+        gram = _gram(key, system)
         gains = jnp.diagonal(gram.real)
         others = (jnp.abs(gram.real) + jnp.abs(gram.imag)) * (1 - jnp.eye(len(gram)))
         return jnp.where(gains > 0, others.sum(axis=1) / gains, jnp.inf).max()
 
-    ratios = sample(worst_ratio, key, draws)
-    return Dominance(average(ratios < 0.5), average(ratios < 1), average(ratios))
+    ratios = _sample(worst_ratio, key, draws)
+    return Dominance(_average(ratios < 0.5), _average(ratios < 1), _average(ratios))
 
 
 def ber_by_iteration(
@@ -136,10 +136,10 @@ def ber_by_iteration(
 ) -> Estimate:
     """The BER after each of the detector's iterations, as arrays of that length.
 
-    One key gives every detector the same draws, so `MPD()` and `MPD(aitken=True)` are paired.
+    One key gives every detector the same blocks, so `MPD()` and `MPD(aitken=True)` are paired.
     """
 
-    def one_draw(key: Array) -> Array:
+    def one_block(key: Array) -> Array:
         bits, observation = draw_block(key, system, snr_db, detector)
 
         def advance(state: Any, _: None) -> tuple[Any, Array]:
@@ -148,7 +148,7 @@ def ber_by_iteration(
 
         return jax.lax.scan(advance, detector.init(observation), length=detector.iterations)[1]
 
-    return average(sample(one_draw, key, draws))
+    return _average(_sample(one_block, key, draws))
 
 
 def fixed_point_residual(
@@ -161,7 +161,7 @@ def fixed_point_residual(
     """
     held = replace(detector, damping=jnp.ones(()), aitken=False)
 
-    def one_draw(key: Array) -> Array:
+    def one_block(key: Array) -> Array:
         _, observation = draw_block(key, system, snr_db, detector)
 
         def advance(state: MpdState, _: None) -> tuple[MpdState, Array]:
@@ -175,7 +175,7 @@ def fixed_point_residual(
         start, _ = detector.step(detector.init(observation), observation)
         return jax.lax.scan(advance, start, length=detector.iterations)[1]
 
-    return average(sample(one_draw, key, draws))
+    return _average(_sample(one_block, key, draws))
 
 
 def llr_msd(
@@ -193,17 +193,17 @@ def llr_msd(
     require_choice("csi", csi, ("ls", "lmmse", "estimated", "paper"))
     systems = [replace(system, csi=kind) for kind in ("perfect", csi)]
 
-    def one_draw(key: Array) -> Array:
+    def one_block(key: Array) -> Array:
         perfect, estimated = (
             detector(draw_block(key, each, snr_db, detector)[1], None) for each in systems
         )
         return jnp.mean((estimated - perfect) ** 2)
 
-    return average(sample(one_draw, key, draws))
+    return _average(_sample(one_block, key, draws))
 
 
 class MsdBounds(NamedTuple):
-    """The two bounds, averaged over symbols and channel draws."""
+    """The two bounds, averaged over symbols and realisations."""
 
     chemp: Estimate
     fggai: Estimate
@@ -242,7 +242,7 @@ def llr_msd_bounds(key: Array, system: System, snr_db: float, draws: int) -> Msd
     noise = system.noise_variance(snr_db)
     pilot_noise = noise / (system.users * symbol_energy(system.qam))
 
-    def one_draw(key: Array) -> Array:
+    def one_block(key: Array) -> Array:
         _, seen = draw_block(key, system, snr_db, MPD())
         squares = real_matrix(seen.gram) ** 2
         variance = squares.sum(axis=1) - jnp.diagonal(squares) + noise / (2 * antennas)
@@ -254,4 +254,4 @@ def llr_msd_bounds(key: Array, system: System, snr_db: float, draws: int) -> Msd
         fggai = fggai_msd_bound(antennas, pilot_noise, variance, received[:, None])
         return jnp.stack([chemp.mean(), fggai.mean()])
 
-    return MsdBounds(*map(average, sample(one_draw, key, draws).T))
+    return MsdBounds(*map(_average, _sample(one_block, key, draws).T))

@@ -1,1 +1,1 @@
-"""Channel models: a key to the channel of one draw. One kind to a file."""
+"""Channel models: from a key to one realisation of the channel. One kind to a file."""

@@ -108,13 +108,13 @@ class ChannelModel(ABC):
         """Up to `count` realisations on axis 0, always the same: for limits and statistics."""
 
         @in_float32()
-        def draws() -> Array:
+        def realisations() -> Array:
             keys = jax.random.split(jax.random.key(_EXAMPLE_SEED, impl="threefry2x32"), count)
             return jax.lax.map(lambda pair: self.draw(*pair), (keys, jnp.arange(count)))
 
         # Statistics may be asked for while a caller is being traced.
         with jax.core.eval_context():
-            return np.asarray(jax.jit(draws)())
+            return np.asarray(jax.jit(realisations)())
 
     def example_matrices(self, count: int) -> np.ndarray:
         """Up to `count` (antennas, users) matrices of `examples`, spread over an OFDM grid."""

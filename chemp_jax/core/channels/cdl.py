@@ -85,9 +85,8 @@ class CDL(Multipath):
         bearing = jnp.radians(handset_azimuth) - 2 * np.pi * uniform(heading_key, (1, 1))
         level = jnp.sin(jnp.radians(handset_zenith))
         if antenna is not None:
-            ports *= phasor(antenna // self.panel.polarisations * level * jnp.sin(bearing) / 2)[
-                None
-            ]
+            place = antenna // self.panel.polarisations
+            ports *= phasor(place * level * jnp.sin(bearing) / 2)[None]
         columns, rows = computed_once(self.panel.steering(azimuth, zenith))
         rays = ports[:, None, None] * columns[None, :, None] * rows[None, None]
         rays = rays.reshape(self.antennas, *azimuth.shape)
@@ -99,12 +98,9 @@ class CDL(Multipath):
     def _port_gains(self, key: Array, pattern: Array, antenna: Any) -> Array:
         """Each ray's gain at each polarisation, (polarisations, clusters, rays)."""
         # The share of each ray that arrives vertical, and horizontal.
-        shares = np.einsum(
-            "p,c,r->pcr",
-            [1, 10 ** (-self.table.cross_polar_db / 10)],
-            self.table.shares,
-            np.full(len(RAY_OFFSETS), 1 / len(RAY_OFFSETS)),
-        )
+        polarised = [1, 10 ** (-self.table.cross_polar_db / 10)]
+        rays = np.full(len(RAY_OFFSETS), 1 / len(RAY_OFFSETS))
+        shares = np.einsum("p,c,r->pcr", polarised, self.table.shares, rays)
         if self.table.line_of_sight:
             shares[:, 0] = 0
             shares[0, 0, 0] = self.table.shares[0]

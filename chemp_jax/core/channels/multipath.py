@@ -21,7 +21,7 @@ from chemp_jax.core.numerics.noise import random_words
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.type_checks import require_field_types
 
-MAX_DRAW_ENTRIES = 2**27
+MAX_SLOT_ENTRIES = 2**27
 SECTOR_DEGREES = 60.0
 
 MAX_SIZE = 4096
@@ -61,9 +61,7 @@ class Multipath(ChannelModel):
         require_count("users", self.users, 1, MAX_SIZE)
         require_count("layers", self.layers, 1, self.users)
         if self.users % self.layers:
-            raise InputError(
-                f"{self.users} users are no whole number of UEs of {self.layers} layers"
-            )
+            raise InputError(f"{self.users} users do not make whole UEs of {self.layers} layers")
         _require_within("delay_spread_ns", self.delay_spread_ns, 0, choices.MAX_DELAY_SPREAD_NS)
         _require_within("speed_kmh", self.speed_kmh, 0, choices.MAX_SPEED_KMH)
         _require_within("carrier_ghz", self.carrier_ghz, *choices.CARRIERS_GHZ)
@@ -74,10 +72,10 @@ class Multipath(ChannelModel):
                 raise InputError(f"azimuths must be {self.users} finite angles, one per user")
             object.__setattr__(self, "azimuths", tuple(map(float, self.azimuths)))
         rows = len(self.times) * max(self.grid.subcarriers, len(self.table.rows))
-        if (entries := rows * self.antennas * self.users) > MAX_DRAW_ENTRIES:
+        if (entries := rows * self.antennas * self.users) > MAX_SLOT_ENTRIES:
             raise InputError(
                 f"one slot's channels take {entries / 2**27:.1f} GiB and the limit is "
-                f"{MAX_DRAW_ENTRIES >> 27}; lower --subcarriers, --antennas or --users"
+                f"{MAX_SLOT_ENTRIES >> 27}; lower --subcarriers, --antennas or --users"
             )
 
     @property

@@ -22,23 +22,69 @@ from chemp_jax.core.channels.stored_gains import Places, aligned_zeros, chosen_p
 from chemp_jax.core.errors import InputError
 
 
+class FlatStack(ChannelModel):
+    """Each block takes one of `gains` (count, antennas, stored users) at random.
+
+    The gains are already scaled. `powers` are the users' means over the whole stack, and `digest`
+    is the SHA-256 by which stored results know their channels.
+    """
+
+    gains: Any
+    powers: Any
+    digest: Any
+
+    name = ""
+
+    @property
+    def count(self) -> int:
+        """The matrices."""
+        return self.gains.shape[0]
+
+    @property
+    def antennas(self) -> int:
+        return self.gains.shape[1]
+
+    @property
+    def spare_users(self) -> int:
+        return self.gains.shape[2] - self.users
+
+    def mean_powers(self) -> Any:
+        return self.powers
+
+    def examples(self, count: int) -> np.ndarray:
+        """A fixed random choice of the matrices and their users."""
+        gains = np.asarray(self.gains)
+        drops = np.random.default_rng(0).permutation(len(gains))
+        return sample_drops(gains, drops, np.arange(gains.shape[-1]), self.users, count)
+
+    def training(self, fold: int, count: int) -> np.ndarray:
+        """None, since any block may take any matrix."""
+        return self.examples(0)
+
+    def identity(self) -> dict[str, Any]:
+        return {"correlation": 0.0, "powers": None, "channel_id": self.digest[:16]}
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Stored(ChannelModel):
-    """Each block draws one of `matrices` (count, antennas, users) at random. Make it with `of`."""
+class Stored(FlatStack):
+    """A stack all of whose users are served. Make it with `of`."""
 
     matrices: Any
     powers: Any
-
-    name = ""
-    spare_users = 0
 
     @classmethod
     def of(cls, matrices: Any, shape: tuple[int, int]) -> "Stored":
         """Checked, and scaled by one factor to a mean |h|^2 of 1."""
         if isinstance(matrices, jax.core.Tracer):
             return cls(matrices, jnp.mean(matrices.real**2 + matrices.imag**2, axis=(0, 1)))
-        stack = _normalised(matrices, shape)
+        stack = np.asarray(matrices)
+        stack = stack[None] if stack.ndim == 2 else stack
+        if stack.shape[1:] != shape or not stack.size:
+            raise InputError(
+                f"matrices has shape {stack.shape}; it must be (count, {shape[0]}, {shape[1]})"
+            )
+        stack = _normalised(stack.astype(np.result_type(stack.dtype, np.complex64), copy=False))
         return cls(stack, np.mean(np.abs(stack) ** 2, axis=(0, 1), dtype=float))
 
     def subset(self, places: Places) -> "Stored":
@@ -46,60 +92,60 @@ class Stored(ChannelModel):
         return Stored(self.matrices[chosen_places(self.count, places)], self.powers)
 
     @property
-    def count(self) -> int:
-        """The matrices."""
-        return self.matrices.shape[0]
-
-    @property
-    def antennas(self) -> int:
-        """N."""
-        return self.matrices.shape[1]
+    def gains(self) -> Any:
+        return self.matrices
 
     @property
     def users(self) -> int:
-        """K."""
         return self.matrices.shape[2]
 
     def draw(self, key: Array, frame: Any = 0) -> Array:
-        """One matrix."""
-        index = jax.random.randint(key, (), 0, len(self.matrices), jnp.int32)
+        index = jax.random.randint(key, (), 0, self.count, jnp.int32)
         return jnp.asarray(self.matrices)[index]
 
-    def mean_powers(self) -> Any:
-        """Over the whole stack."""
-        return self.powers
-
-    def examples(self, count: int) -> np.ndarray:
-        """A fixed random choice of the matrices."""
-        chosen = np.random.default_rng(0).permutation(len(self.matrices))[:count]
-        return np.asarray(self.matrices)[chosen]
-
     def doubtful_matrices(self) -> np.ndarray:
-        """All of them."""
         return np.asarray(self.matrices)
-
-    def training(self, fold: int, count: int) -> np.ndarray:
-        """None, since any block may draw any matrix."""
-        return self.examples(0)
 
     @cached_property
     def digest(self) -> str:
-        """The SHA-256 by which stored results know their channels."""
         return hashlib.sha256(np.ascontiguousarray(self.matrices).data).hexdigest()
 
-    def identity(self) -> dict[str, Any]:
-        """The start of the digest."""
-        return {"correlation": 0.0, "powers": None, "channel_id": self.digest[:16]}
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class StoredUsers(FlatStack):
+    """A stack of whose columns each block serves `users`, picked at random."""
+
+    gains: Any
+    powers: Any
+    users: int = field(metadata=STATIC)
+    digest: str = field(metadata=STATIC)
+
+    def subset(self, places: Places) -> "StoredUsers":
+        """The model of these matrices, at the same scale."""
+        drops = chosen_places(self.count, places)
+        return replace(self, gains=self.gains[drops], digest=subset_digest(self.digest, drops))
+
+    def draw(self, key: Array, frame: Any = 0) -> Array:
+        index, served = self._choice(key)
+        gains = jnp.asarray(self.gains)
+        return gains[index, :, served].T if self.spare_users else gains[index]
+
+    def draw_interferers(
+        self, key: Array, frame: Any, count: int, when: SlotTime = FIRST_SLOT
+    ) -> Array:
+        """Other columns of the same matrix."""
+        index, served = self._choice(key)
+        others = choose_unserved(key, served, self.gains.shape[2], count)
+        return jnp.asarray(self.gains)[index, :, others].T
+
+    def _choice(self, key: Array) -> tuple[Array, Array]:
+        drop_key, user_key = jax.random.split(key)
+        index = jax.random.randint(drop_key, (), 0, self.count, jnp.int32)
+        return index, choose_users(user_key, self.gains.shape[2], self.users)
 
 
-def _normalised(matrices: Any, shape: tuple[int, int]) -> np.ndarray:
-    stack = np.asarray(matrices)
-    stack = stack[None] if stack.ndim == 2 else stack
-    if stack.shape[1:] != shape or not stack.size:
-        raise InputError(
-            f"matrices has shape {stack.shape}; it must be (count, {shape[0]}, {shape[1]})"
-        )
-    stack = stack.astype(np.result_type(stack.dtype, np.complex64), copy=False)
+def _normalised(stack: np.ndarray) -> np.ndarray:
     magnitudes = np.abs(stack)
     peak = magnitudes.max()
     if not np.isfinite(peak) or peak == 0:
@@ -154,77 +200,3 @@ def sample_drops(
         for turn, row in enumerate(range(place, count, len(drops))):
             found[row] = gains[drop][..., shuffled[turn * users : (turn + 1) * users]]
     return found
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
-class StoredUsers(ChannelModel):
-    """Each block draws one of `gains` (count, antennas, stored users), and `users` of its columns.
-
-    The gains are already scaled; `powers` and `digest` describe them.
-    """
-
-    gains: Any
-    powers: Any
-    users: int = field(metadata=STATIC)
-    digest: str = field(metadata=STATIC)
-
-    name = ""
-
-    def subset(self, places: Places) -> "StoredUsers":
-        """The model of these matrices, at the same scale."""
-        drops = chosen_places(self.count, places)
-        return replace(self, gains=self.gains[drops], digest=subset_digest(self.digest, drops))
-
-    @property
-    def count(self) -> int:
-        """The matrices."""
-        return self.gains.shape[0]
-
-    @property
-    def antennas(self) -> int:
-        """N."""
-        return self.gains.shape[1]
-
-    def draw(self, key: Array, frame: Any = 0) -> Array:
-        """One matrix."""
-        index, served = self._choice(key)
-        gains = jnp.asarray(self.gains)
-        return gains[index, :, served].T if self.spare_users else gains[index]
-
-    def draw_interferers(
-        self, key: Array, frame: Any, count: int, when: SlotTime = FIRST_SLOT
-    ) -> Array:
-        """Other columns of the same matrix."""
-        index, served = self._choice(key)
-        others = choose_unserved(key, served, self.gains.shape[2], count)
-        return jnp.asarray(self.gains)[index, :, others].T
-
-    def _choice(self, key: Array) -> tuple[Array, Array]:
-        drop_key, user_key = jax.random.split(key)
-        count, _, available = self.gains.shape
-        index = jax.random.randint(drop_key, (), 0, count, jnp.int32)
-        return index, choose_users(user_key, available, self.users)
-
-    @property
-    def spare_users(self) -> int:
-        """The columns that a block leaves out."""
-        return self.gains.shape[2] - self.users
-
-    def mean_powers(self) -> Any:
-        """Over the whole file."""
-        return self.powers
-
-    def examples(self, count: int) -> np.ndarray:
-        """A fixed random choice of the matrices and their users."""
-        gains = np.asarray(self.gains)
-        drops = np.random.default_rng(0).permutation(len(gains))
-        return sample_drops(gains, drops, np.arange(gains.shape[-1]), self.users, count)
-
-    def training(self, fold: int, count: int) -> np.ndarray:
-        """None, since any block may draw any matrix."""
-        return self.examples(0)
-
-    def identity(self) -> dict[str, Any]:
-        """The start of the digest."""
-        return {"correlation": 0.0, "powers": None, "channel_id": self.digest[:16]}

@@ -25,17 +25,6 @@ def aligned_zeros(shape: tuple[int, ...], dtype: type = np.complex64) -> np.ndar
     return memory[start : start + size].view(dtype).reshape(shape)
 
 
-def aligned_copy(gains: np.ndarray) -> np.ndarray:
-    """In single precision, scaled by a power of two so that nothing underflows."""
-    peak = max(float(np.abs(drop).max()) for drop in gains)
-    if not (np.isfinite(gains).all() and peak > 0):
-        raise InputError("slots must be finite and not all zero")
-    copy = aligned_zeros(gains.shape)
-    for target, drop in zip(copy, gains, strict=True):
-        target[...] = drop * np.float64(unit_scale(peak))
-    return copy
-
-
 def unit_scale(peak: float) -> float:
     """The power of two that brings `peak` near to 1. Scaling by it is exact."""
     return 2.0 ** -max(math.frexp(peak)[1], -1000)

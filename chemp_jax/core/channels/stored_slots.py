@@ -13,12 +13,13 @@ from chemp_jax.core.channels.base import FIRST_SLOT, STATIC, ChannelModel, SlotT
 from chemp_jax.core.channels.stored import choose_unserved, choose_users, sample_drops
 from chemp_jax.core.channels.stored_gains import (
     Places,
-    aligned_copy,
     aligned_zeros,
     chosen_places,
     digest_of,
     normalise,
+    served_powers,
     subset_digest,
+    unit_scale,
     user_powers,
 )
 from chemp_jax.core.errors import InputError, require_count
@@ -51,7 +52,7 @@ class NearCopies(NamedTuple):
     copied: Any
 
 
-def find_near_copies(gains: np.ndarray, order: np.ndarray, most_folds: int) -> NearCopies | None:
+def find_near_copies(gains: np.ndarray, order: np.ndarray) -> NearCopies | None:
     """Of drops (drops, symbols, subcarriers, antennas, users) cycled in this order; None if none.
 
     Snapshots along a track form one long chain of near-copies. That is cut into stretches, and the
@@ -66,8 +67,8 @@ def find_near_copies(gains: np.ndarray, order: np.ndarray, most_folds: int) -> N
 
     graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), (drops, drops))
     groups = connected_components(graph, directed=False)[1]
-    longest, folds = -(-drops // most_folds), np.zeros(drops, np.int32)
-    sizes = np.zeros(most_folds, int)
+    longest, folds = -(-drops // MAX_FOLDS), np.zeros(drops, np.int32)
+    sizes = np.zeros(MAX_FOLDS, int)
     for members in np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]):
         for stretch in np.array_split(members, -(-len(members) // longest)):
             folds[stretch] = fold = sizes.argmin()
@@ -97,8 +98,8 @@ def _alike_pairs(gains: np.ndarray, compared: np.ndarray) -> np.ndarray:
     for first in range(0, drops, step):
         each = power(rows[first : first + step].reshape(-1, len(others)) @ others)
         best = each.reshape(-1, users, len(compared), users).max(axis=3)
-        surprise = -(dimensions - 1) * np.log(np.maximum(1 - best, 1e-6)) - math.log(users)
-        evidence = np.maximum(surprise, 0).sum(axis=1)
+        log_odds = -(dimensions - 1) * np.log(np.maximum(1 - best, 1e-6)) - math.log(users)
+        evidence = np.maximum(log_odds, 0).sum(axis=1)
         one, other = np.nonzero((best.mean(axis=1) > least_match) & (evidence > least_evidence))
         found.append(np.stack([first + one, compared[other]], axis=1))
     pairs = np.concatenate(found)
@@ -159,7 +160,13 @@ class StoredSlots(ChannelModel):
                 f"slots has shape {slots.shape}; "
                 "it must be (drops, symbols or 1, subcarriers, antennas, users)"
             )
-        gains = aligned_copy(slots)
+        peak = max(float(np.abs(drop).max()) for drop in slots)
+        if not (np.isfinite(slots).all() and peak > 0):
+            raise InputError("slots must be finite and not all zero")
+        gains = aligned_zeros(slots.shape)
+        for target, drop in zip(gains, slots, strict=True):
+            # Scaled before it is rounded to single precision, so that nothing underflows.
+            target[...] = drop * np.float64(unit_scale(peak))
         powers = user_powers(gains)
         normalise(gains, powers)
         return cls.adopt(gains, powers / powers.mean(), grid or Grid(slots.shape[2]), users)
@@ -177,10 +184,9 @@ class StoredSlots(ChannelModel):
                 f"slots of {symbols} symbols and {subcarriers} subcarriers do not fit a grid of "
                 f"{grid.symbols} and {grid.subcarriers}; make the two agree"
             )
-        means = powers.mean(0) if users == stored else np.full(users, powers.mean())
         order, pool = _scrambled(drops), _scrambled(stored)
-        model = cls(gains, order, pool, means.astype(np.float32), users, grid, digest_of(gains))
-        return replace(model, near_copies=find_near_copies(gains, order, MAX_FOLDS))
+        means, copies = served_powers(powers, users), find_near_copies(gains, order)
+        return cls(gains, order, pool, means, users, grid, digest_of(gains), near_copies=copies)
 
     def with_layers(self, layers: int, ues: int, ue_antennas: int) -> "StoredSlots":
         """The model that serves `ues` UEs on the first `layers` of each one's stored antennas."""
@@ -202,10 +208,9 @@ class StoredSlots(ChannelModel):
         Neither its frames nor its `training` ever hold another drop.
         """
         order = np.asarray(self.order)[chosen_places(self.count, places)]
-        digest, copies = subset_digest(self.digest, order), self.near_copies
-        return replace(
-            self, order=order, digest=digest, near_copies=copies if order[1:].size else None
-        )
+        digest = subset_digest(self.digest, order)
+        copies = self.near_copies if len(order) > 1 else None
+        return replace(self, order=order, digest=digest, near_copies=copies)
 
     @property
     def count(self) -> int:
@@ -214,12 +219,10 @@ class StoredSlots(ChannelModel):
 
     @property
     def antennas(self) -> int:
-        """N."""
         return self.gains.shape[3]
 
     @property
     def moving(self) -> bool:
-        """Whether the symbols of a slot differ."""
         return self.gains.shape[1] > 1
 
     @property
@@ -236,13 +239,11 @@ class StoredSlots(ChannelModel):
         return min(self.cycle if self.cycle > 1 else max(groups, 1), MAX_FOLDS)
 
     def fold(self, frame: Any) -> Any:
-        """The fold that holds this frame's channel."""
         if self.near_copies is not None:
             return jnp.asarray(self.near_copies.folds)[jnp.asarray(self.order)[frame % self.cycle]]
         return (frame % self.cycle if self.cycle > 1 else frame) % self.folds
 
     def draw(self, key: Array, frame: Any = 0) -> Array:
-        """(symbols or 1, subcarriers, antennas, users)."""
         gains, index = jnp.asarray(self.gains), jnp.asarray(self.order)[frame % self.cycle]
         if self.users == gains.shape[4]:
             return gains[index]
@@ -269,7 +270,6 @@ class StoredSlots(ChannelModel):
 
     @property
     def spare_users(self) -> int:
-        """The stored users that a frame leaves out."""
         return len(self.pool) * self.layers - self.users
 
     def _users_of(self, firsts: Any) -> Any:
@@ -287,11 +287,12 @@ class StoredSlots(ChannelModel):
         """Channels of the other folds: none if there is only one."""
         order, pool = np.asarray(self.order), np.asarray(self.pool)
         if self.near_copies is not None:
-            barred = np.asarray(self.near_copies.barred)[order, fold]
-            return self._sample(order[~barred], pool, count)
-        if self.cycle == 1 and self.folds > 1:
-            return self._sample(order, np.delete(pool, np.s_[fold :: self.folds]), count)
-        return self._sample(np.delete(order, np.s_[fold :: self.folds]), pool, count)
+            order = order[~np.asarray(self.near_copies.barred)[order, fold]]
+        elif self.cycle == 1 and self.folds > 1:
+            pool = np.delete(pool, np.s_[fold :: self.folds])
+        else:
+            order = np.delete(order, np.s_[fold :: self.folds])
+        return self._sample(order, pool, count)
 
     def identity(self) -> dict[str, Any]:
         """The start of the digest, and the grid."""

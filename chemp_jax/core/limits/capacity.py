@@ -15,7 +15,7 @@ from chemp_jax.core.channels.rayleigh import Rayleigh
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.limits.interference import whitened_matrices
 from chemp_jax.core.limits.outage import outage_limits
-from chemp_jax.core.limits.qam_information import gaussian_information, pam_information
+from chemp_jax.core.limits.qam_information import Information, gaussian_information, pam_information
 from chemp_jax.core.modulation import bits_per_symbol, pam_table, symbol_energy
 from chemp_jax.core.system import System
 
@@ -76,15 +76,14 @@ def limits(system: System, rate: float, target_fer: float = 0.1) -> Limits:
     def least_snr(*capacities: Capacity) -> float:
         return max(_solve(c, nats) for c in capacities) + 10 * math.log10(system.alpha)
 
+    inputs = pam_information(system.qam), gaussian_information
     if system.is_awgn:
-        return Limits(
-            least_snr(pam_information(system.qam)), least_snr(gaussian_information), "AWGN"
-        )
+        return Limits(least_snr(inputs[0]), least_snr(inputs[1]), "AWGN")
     sets = _weak_sets(powers)
     if system.model.independent and system.antennas >= LARGE_SYSTEM_ANTENNAS and not interfered:
         qam_db, gaussian_db = (
             least_snr(*(_large_system(scalar, powers[users], system.antennas) for users in sets))
-            for scalar in (pam_information(system.qam), gaussian_information)
+            for scalar in inputs
         )
         return Limits(qam_db, gaussian_db, "large-system" + csi)
     channels = _sample_channels(system)
@@ -143,7 +142,7 @@ def _solve(capacity: Capacity, nats: float) -> float:
     return float(brentq(surplus, -_SEARCH_DB, _SEARCH_DB, xtol=1e-5))
 
 
-def _large_system(scalar: Callable[[Any], Any], powers: np.ndarray, antennas: int) -> Capacity:
+def _large_system(scalar: Information, powers: np.ndarray, antennas: int) -> Capacity:
     """min over eta of I(eta snr) + (eta - 1 - ln eta) / 2 alpha (Guo and Verdu, 2005)."""
     alpha = len(powers) / antennas
     levels, counts = np.unique(powers, return_counts=True)

@@ -11,11 +11,9 @@ what is left as the strongest user is removed, again and again; disjoint sets ad
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from itertools import chain, islice
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +21,7 @@ from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.impairments import NO_IMPAIRMENTS, Impairments
 from chemp_jax.core.limits.interference import whitened_matrices
-from chemp_jax.core.limits.qam_information import gaussian_information, pam_information
+from chemp_jax.core.limits.qam_information import Information, gaussian_information, pam_information
 
 MAX_USERS = 256
 
@@ -41,9 +39,6 @@ _CODEWORD_ERRORS = 400
 _LEAST_CODEWORD_ERRORS = 10
 _DISJOINT_SETS = 4
 _CACHE_ENTRIES = 2**17
-
-Information = Callable[[Any], Any]
-"""From one user's SNR without interference to nats per real dimension."""
 
 
 def outage_limits(
@@ -118,8 +113,7 @@ def outage_snr_db(
         uncertain = clear_from_db > snr_db
         losses = lost_users(grams[uncertain] * (10 ** (snr_db / 10) / users), nats, information)
         clear_from_db[np.flatnonzero(uncertain)[losses == 0]] = snr_db
-        lost = losses.sum()
-        return math.log((lost + 0.5) / (allowed + 1))
+        return math.log((losses.sum() + 0.5) / (allowed + 1))
 
     step = math.copysign(_FIRST_STEP_DB, excess(start_db))
     while (excess(start_db + step) > 0) == (step > 0):

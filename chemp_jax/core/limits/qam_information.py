@@ -11,6 +11,9 @@ from chemp_jax.core.modulation import pam_table, symbol_energy
 
 _TABLE_DB = np.arange(-40.0, 45.0, 0.5)
 
+Information = Callable[[Any], Any]
+"""From one user's SNR without interference to nats per real dimension."""
+
 
 def gaussian_information(snr: Any) -> Any:
     """I(x; sqrt(snr) x + z) in nats, for a real Gaussian x."""
@@ -18,7 +21,7 @@ def gaussian_information(snr: Any) -> Any:
 
 
 @cache
-def pam_information(qam: int) -> Callable[[Any], Any]:
+def pam_information(qam: int) -> Information:
     """I(x; sqrt(snr) x + z) in nats, for one unit-energy axis of the QAM."""
     from scipy.interpolate import CubicSpline
     from scipy.special import logsumexp

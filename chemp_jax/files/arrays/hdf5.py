@@ -10,17 +10,21 @@ from typing import Any
 import h5py
 import numpy as np
 
-from chemp_jax.files.arrays.file_array import (
+from chemp_jax.files.arrays.tree import (
     MAX_SPARSE_BYTES,
     TEXT,
+    Cell,
     FileArray,
+    ListingLimits,
+    Node,
     Piece,
+    Tree,
     boxes,
+    cell,
     matlab_object,
     typed,
     unreadable,
 )
-from chemp_jax.files.arrays.tree import Cell, ListingLimits, Node, Tree, cell
 
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{b}" for u in ("", "u") for b in (8, 16, 32, 64)}
 _MAX_CHUNK_BYTES = 2**30

@@ -16,15 +16,18 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from chemp_jax.files.arrays.file_array import (
+from chemp_jax.files.arrays.tree import (
     MAX_SPARSE_BYTES,
     TEXT,
     FileArray,
+    ListingLimits,
+    Node,
     Piece,
+    Tree,
+    cell,
     matlab_object,
     streamed,
 )
-from chemp_jax.files.arrays.tree import ListingLimits, Node, Tree, cell
 
 _STEP = 2**22
 

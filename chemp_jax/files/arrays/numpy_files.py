@@ -13,8 +13,7 @@ from typing import IO
 import numpy as np
 
 from chemp_jax.core.errors import FileError, InputError
-from chemp_jax.files.arrays.file_array import FileArray, Piece, streamed, typed, unreadable
-from chemp_jax.files.arrays.tree import Tree
+from chemp_jax.files.arrays.tree import FileArray, Piece, Tree, streamed, typed, unreadable
 from chemp_jax.files.output import replacing
 
 # Other methods inflate without bound, whatever size the archive claims.

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from chemp_jax.core.errors import InputError, suggest
-from chemp_jax.files.arrays.file_array import FileArray
+from chemp_jax.files.arrays.tree import FileArray
 
 AXIS_NAMES = ("draw", "antenna", "user", "subcarrier", "symbol", "path", "part")
 

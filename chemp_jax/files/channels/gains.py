@@ -9,7 +9,7 @@ import numpy as np
 
 from chemp_jax.core.channels.stored_gains import aligned_zeros, unit_scale
 from chemp_jax.core.errors import InputError
-from chemp_jax.files.arrays.file_array import FileArray, Piece, part_of
+from chemp_jax.files.arrays.tree import FileArray, Piece, part_of
 from chemp_jax.files.channels.axes import Axes
 
 MAX_GAINS = 2**31

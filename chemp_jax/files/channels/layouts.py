@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from chemp_jax.core.errors import InputError
-from chemp_jax.files.arrays.file_array import FileArray
+from chemp_jax.files.arrays.tree import FileArray
 from chemp_jax.files.channels.axes import Axes
 
 

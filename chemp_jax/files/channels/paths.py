@@ -13,8 +13,16 @@ from chemp_jax.core.channels.stored_gains import aligned_zeros
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.grid import Grid
 from chemp_jax.files.arrays import array_format, open_arrays, read_head, refuse_foreign
-from chemp_jax.files.arrays.file_array import PIECE_ENTRIES, FileArray, Piece, boxes
-from chemp_jax.files.arrays.tree import Tree, find_array, listed, named_arrays
+from chemp_jax.files.arrays.tree import (
+    PIECE_ENTRIES,
+    FileArray,
+    Piece,
+    Tree,
+    boxes,
+    find_array,
+    listed,
+    named_arrays,
+)
 from chemp_jax.files.channels.axes import Axes
 from chemp_jax.files.channels.gains import require_room
 from chemp_jax.files.number_lines import real_rows

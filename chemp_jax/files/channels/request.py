@@ -10,8 +10,7 @@ from chemp_jax.core.channels.choices import CARRIER_GHZ
 from chemp_jax.core.choices import MAX_ANTENNAS
 from chemp_jax.core.errors import InputError, require_choice, require_count
 from chemp_jax.core.grid import MAX_SUBCARRIERS, MAX_SYMBOLS, Grid
-from chemp_jax.files.arrays.file_array import FileArray
-from chemp_jax.files.arrays.tree import Tree, named_arrays
+from chemp_jax.files.arrays.tree import FileArray, Tree, named_arrays
 from chemp_jax.files.channels.axes import Axes, flat_axes, named_axes, parse_names
 from chemp_jax.files.channels.choices import FILE_CHOICES
 from chemp_jax.files.channels.layouts import LAYOUTS, layout_axes
@@ -150,14 +149,14 @@ def _delay_arrays(tree: Tree) -> dict[str, FileArray]:
 
 def refuse_unused(label: str, axes: Axes, request: Request) -> None:
     """Refuse a flag about subcarriers for an array that has none."""
-    response = axes.length("subcarrier") > 1
     given = {
-        "null_subcarriers": request.null_subcarriers == "drop" and not response,
-        "subcarrier_order": request.subcarrier_order == "fft" and not response,
-        "timing_advance": request.timing_advance == "on" and not (response or "path" in axes.names),
+        "null_subcarriers": request.null_subcarriers == "drop",
+        "subcarrier_order": request.subcarrier_order == "fft",
+        "timing_advance": request.timing_advance == "on" and "path" not in axes.names,
     }
-    for flag in filter(given.get, given):
-        raise InputError(f"{label} has no subcarriers as {axes.spelled()}; drop --{flag}")
+    for flag, is_given in given.items():
+        if is_given and axes.length("subcarrier") == 1:
+            raise InputError(f"{label} has no subcarriers as {axes.spelled()}; drop --{flag}")
 
 
 def simulated_users(label: str, axes: Axes, request: Request) -> int:

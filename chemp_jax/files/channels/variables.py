@@ -9,8 +9,15 @@ import re
 from pathlib import Path
 
 from chemp_jax.core.errors import InputError
-from chemp_jax.files.arrays.file_array import FileArray
-from chemp_jax.files.arrays.tree import Cell, Node, Tree, find_array, listed, named_arrays
+from chemp_jax.files.arrays.tree import (
+    Cell,
+    FileArray,
+    Node,
+    Tree,
+    find_array,
+    listed,
+    named_arrays,
+)
 from chemp_jax.files.channels.paths import DELAY_NAME
 
 _TWINS = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))

@@ -13,9 +13,8 @@ from scipy import sparse
 from chemp_jax.core.errors import FileError, InputError
 from chemp_jax.core.ldpc.choices import MAX_EDGES
 from chemp_jax.core.ldpc.code import Code, require_size
-from chemp_jax.files.arrays.file_array import FileArray
 from chemp_jax.files.arrays.numpy_files import BOUNDED_COMPRESSION, read_header
-from chemp_jax.files.arrays.tree import Tree, find_array, listed, named_arrays
+from chemp_jax.files.arrays.tree import FileArray, Tree, find_array, listed, named_arrays
 from chemp_jax.files.matrices.alist import NON_BINARY
 from chemp_jax.files.matrices.extras import (
     CODE_FILE_VERSION,
