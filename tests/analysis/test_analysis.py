@@ -4,8 +4,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from chemp_jax import MPD, InputError, System
-from chemp_jax.core import analysis
+from chemp_jax import MPD, InputError, System, analysis
 from chemp_jax.core.detectors import FGGAI
 
 KEY = jax.random.key(0)

@@ -1,11 +1,14 @@
 """Which variable is the channel, and what is said about it."""
 
+import errno
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 
 from chemp_jax import System
+from chemp_jax.files.arrays.numpy_files import write_slices
 from chemp_jax.files.channel_file import load_channel
 from tests.files.savers import MATLAB_KINDS, append_object, gaussian, open_v73, refusal, save
 
@@ -165,3 +168,14 @@ def test_a_damaged_checksum_is_noticed(path):
     data[-1] ^= 1
     path.write_bytes(data)
     assert "damaged" in refusal(load_channel, path)
+
+
+def test_a_full_disk_names_the_saved_array_and_keeps_the_old_one(path):
+    def slices():
+        yield np.ones(2)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path.write_text("old")
+    message = refusal(write_slices, path, (2, 2), slices())
+    assert path.name in message and "free some space" in message
+    assert [file.read_text() for file in path.parent.iterdir()] == ["old"]
