@@ -10,9 +10,10 @@ from chemp_jax.cli.command import Command
 from chemp_jax.cli.options import COMMON_OPTIONS, OVERWRITE, Option, Values, number
 from chemp_jax.cli.system_options import SYSTEM_OPTIONS
 from chemp_jax.cli.terminal import progress, report, table
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.errors import InputError
 from chemp_jax.files.output import output_folder, to_json, write_atomic
-from exit_design.choices import SLOT_FER, TARGET_BER
+from exit_design.choices import TARGET_BER
 from exit_design.cli import options
 
 RESULT_FILE = "chart.json"

@@ -7,8 +7,6 @@ MAX_VARIABLE_DEGREE = 64
 TARGET_BER = 1e-6
 BER_RANGE = (1e-10, 1e-3)
 VERIFY_BER = 1e-4
-# The share of an OFDM link's codewords that may fail, unless the user says.
-SLOT_FER = 0.1
 FER_RANGE = (1e-4, 0.5)
 UNLIMITED_ITERATIONS = 10_000
 

@@ -8,13 +8,14 @@ from dataclasses import KW_ONLY, asdict, dataclass, is_dataclass, replace
 from functools import partial
 from typing import Any
 
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.detectors.mpd import MPD
 from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.limits.capacity import LARGE_SYSTEM_ANTENNAS, Limits, limits
 from chemp_jax.core.receiver.suitability import check_detector
 from chemp_jax.core.system import System
-from exit_design.choices import SLOT_FER, TARGET_BER
+from exit_design.choices import TARGET_BER
 from exit_design.curves.codeword_curves import CodewordCurves
 from exit_design.curves.large_system import state_evolution
 from exit_design.curves.meter import CurveMeter, SlotMeter

@@ -15,6 +15,7 @@ from chemp_jax.cli.system_options import (
     detectors_from,
     system_from,
 )
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.ldpc.choices import CODE_NAMES
 from exit_design.choices import (
@@ -25,7 +26,6 @@ from exit_design.choices import (
     METHODS,
     RATE_RANGE,
     SAMPLES_RANGE,
-    SLOT_FER,
     TARGET_BER,
     UNLIMITED_ITERATIONS,
 )

@@ -12,6 +12,7 @@ from jax import Array
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.detectors.base import Detector, IterativeDetector
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.numerics.noise import draw_bits
@@ -19,7 +20,7 @@ from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.receiver.front_end import listen
 from chemp_jax.core.system import System
 from chemp_jax.runtime import chunk_compiler_options, concurrent_chunks
-from exit_design.choices import SAMPLES_RANGE, SLOT_FER
+from exit_design.choices import SAMPLES_RANGE
 from exit_design.curves import densities, information
 from exit_design.curves.codeword_curves import CodewordCurves
 from exit_design.curves.information import gaussian_prior, prior_snr

@@ -78,7 +78,8 @@ def test_a_detector_that_wins_its_comparison_is_measured_and_advised(ask, world)
 
 def test_perfect_csi_is_advised_only_on_request(ask, world):
     world.costs_db = STEPS
-    result = ask("--csi perfect --minutes 1 --json").json
+    assert "Gain is over linear MMSE with perfect CSI" in ask("--csi perfect --minutes 1").out
+    result = json.loads(Path("advice/advice.json").read_text())
     assert {row["csi"] for row in result["choices"]} == {"perfect"} and not result["reference"]
 
 

@@ -143,7 +143,9 @@ def legend(record: Record) -> str:
     }
     cells = "".join(cell for row in rows for cell in _snr_cells(row))
     marks = (note for mark, note in notes.items() if mark in cells)
-    return " ".join([f"Gain is over linear MMSE with the LMMSE estimate{gap}.", text, *marks])
+    perfect = any(row["conventional"] and row["csi"] == "perfect" for row in rows)
+    estimate = "perfect CSI" if perfect else "the LMMSE estimate"
+    return " ".join([f"Gain is over linear MMSE with {estimate}{gap}.", text, *marks])
 
 
 def number(value: float | None, form: str) -> str:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.ldpc.code import Code, blocks_of
 from chemp_jax.core.ldpc.decoder import Decoder
 from chemp_jax.core.numerics.xla import in_float32
-from exit_design.choices import SLOT_FER, TARGET_BER
+from exit_design.choices import TARGET_BER
 from exit_design.curves import densities
 from exit_design.evolution.tunnel import Chart
 from exit_design.protographs.analysis import min_sum
