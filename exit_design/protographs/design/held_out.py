@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chemp_jax.core.channels.stored_slots import MAX_FOLDS, NearCopies, find_near_copies
+from chemp_jax.core.channels.stored_slots import NearCopies, find_near_copies
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.system import System
 from exit_design.curves.user_groups import mmse_rates
@@ -49,7 +49,7 @@ def _near_copies(model: Any) -> NearCopies | None:
     """In the order of the model's places. Only OFDM drops have been compared already."""
     if model.grid is None and model.count <= _MOST_COMPARED:
         drops = np.asarray(model.matrices)[:, None, None]
-        return find_near_copies(drops, np.arange(model.count), MAX_FOLDS)
+        return find_near_copies(drops, np.arange(model.count))
     copies = getattr(model, "near_copies", None)
     return copies and NearCopies(*(np.asarray(field)[model.order] for field in copies))
 
