@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from chemp_jax import InputError, Profile, System, ber
+from chemp_jax import InputError, Profile, System, ber, load_channel
 from chemp_jax.core.channels.stored_slots import StoredSlots
 from chemp_jax.core.ldpc.circulants import Circulants
 from chemp_jax.core.ldpc.code import Code
@@ -145,6 +145,14 @@ def test_copies_of_a_drop_stay_on_one_side(originals, copies, flat):
     assert seen.count == unseen.count == 12
     first, second = (model.examples(12).reshape(12, -1) for model in (seen, unseen))
     assert np.abs(np.corrcoef(first, second)[:12, 12:]).max() < 0.5
+
+
+def test_a_flat_file_with_spare_users_is_split_too(tmp_path):
+    drops = np.random.default_rng(0).normal(size=(12, 16, 12)).view(complex).repeat(2, axis=0)
+    np.save(tmp_path / "flat.npy", drops)
+    whole = System.on(load_channel(tmp_path / "flat.npy", axes="draw,antenna,user", users=4))
+    seen, unseen = (set(part.model.gains[:, 0, 0].tolist()) for part in split_drops(whole, 0.5))
+    assert len(seen) == len(unseen) == 6 and not seen & unseen
 
 
 def test_a_track_of_snapshots_is_cut_in_one_place():

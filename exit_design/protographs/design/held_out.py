@@ -48,7 +48,7 @@ def split_drops(system: System, unseen: float) -> tuple[System, System]:
 def _near_copies(model: Any) -> NearCopies | None:
     """In the order of the model's places. Only OFDM drops have been compared already."""
     if model.grid is None and model.count <= _MOST_COMPARED:
-        drops = np.asarray(model.matrices)[:, None, None]
+        drops = np.asarray(model.gains)[:, None, None]
         return find_near_copies(drops, np.arange(model.count))
     copies = getattr(model, "near_copies", None)
     return copies and NearCopies(*(np.asarray(field)[model.order] for field in copies))
