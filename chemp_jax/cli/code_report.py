@@ -9,7 +9,8 @@ import numpy as np
 
 from chemp_jax.cli.code_options import code_from, decoder_from
 from chemp_jax.cli.options import Values
-from chemp_jax.cli.system_options import default_detector, system_from
+from chemp_jax.cli.system_options import default_detector
+from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.cli.terminal import report, table
 from chemp_jax.core.coding.nr_code import bit_order
 from chemp_jax.core.errors import InputError
@@ -120,7 +121,7 @@ def _code(values: Values) -> Code:
     """With the order that its link would give it, so that a saved file repeats the results."""
     if values["mcs"] is not None and values["code"] == "paper":  # The default yields to --mcs.
         values = values | {"code": None}
-    system = system_from(values)
+    system = uplink_from(values).system
     code = code_from(values, system, values["detector"] or default_detector(system))
     assert code is not None
     order = bit_order(code, *system.bit_mapping)

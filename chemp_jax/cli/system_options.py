@@ -325,13 +325,3 @@ def detectors_from(
         if value and not any(hasattr(detector, key) for detector in detectors.values()):
             raise InputError(f"--{key} is no setting of {', '.join(names)}; drop it")
     return detectors
-
-
-def system_from(values: Values, coherence: int | None = None, flat_coherence: int = 1) -> "System":
-    """The system that the values of SYSTEM_OPTIONS describe.
-
-    `coherence` is the user's, which OFDM refuses. A flat link without one takes `flat_coherence`.
-    """
-    from chemp_jax.cli.system_setup import uplink_from
-
-    return uplink_from(values, coherence, flat_coherence).system

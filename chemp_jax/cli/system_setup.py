@@ -79,7 +79,10 @@ class Uplink(NamedTuple):
 def uplink_from(
     values: Values, coherence: int | None = None, flat_coherence: int = 1, qam: int | None = None
 ) -> Uplink:
-    """The link that SYSTEM_OPTIONS or LINK_OPTIONS describe. `qam` replaces that of --mcs."""
+    """The link that SYSTEM_OPTIONS or LINK_OPTIONS describe. `qam` replaces that of --mcs.
+
+    `coherence` is the user's, which OFDM refuses. A flat link without one takes `flat_coherence`.
+    """
     check_pusch_flags(values)
     kind, pusch = _channel_kind(values["channel"]), None
     qam = qam or (None if values.get("pusch") else _qam(values))

@@ -13,7 +13,6 @@ from chemp_jax.cli.system_options import (
     DETECTOR_OPTIONS,
     default_detector,
     detectors_from,
-    system_from,
 )
 from chemp_jax.core.choices import SLOT_FER
 from chemp_jax.core.errors import InputError
@@ -111,9 +110,10 @@ PROFILE_OPTIONS = (
 
 def study_from(values: Values, report: Report) -> "Study":
     """The study that the values of SYSTEM_OPTIONS, CURVE_OPTIONS and CODEWORD_OPTIONS describe."""
+    from chemp_jax.cli.system_setup import uplink_from
     from exit_design.study import Study
 
-    system = system_from(values, values.get("coherence"), ber_options.CODED_COHERENCE)
+    system = uplink_from(values, values.get("coherence"), ber_options.CODED_COHERENCE).system
     name = values["detector"] or default_detector(system)
     if values["large_system"] and name not in ("mpd", "amp", "vamp"):
         raise InputError(f"--large_system describes the optimal detector, not {name}; drop it")

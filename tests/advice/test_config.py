@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from chemp_jax import ber
 from chemp_jax.cli.code_options import code_from, decoder_from
-from chemp_jax.cli.system_options import system_from
+from chemp_jax.cli.system_setup import uplink_from
 from chemp_jax.core.coding.nr_code import bit_order
 from exit_design import advise
 from exit_design.advice.deciding.question import Choice, Question
@@ -36,7 +36,7 @@ def test_the_config_and_its_matrix_are_the_advised_link(tmp_path, caplog, flags,
     row = {"detector": "mmse", "csi": "ls", "detect_once": True, "code": "nr", "mapping": mapping}
     write_config(tmp_path, question, {"recommended": row}, None)
     values = ber.COMMAND.parse(["--config", str(tmp_path / "recommended.toml")])
-    system = system_from(values, values["coherence"], 40)
+    system = uplink_from(values, values["coherence"], 40).system
     assert system.model.identity() == question.system.model.identity()
     assert system.block_shape == question.system.block_shape and values["detect_once"]
     stored, measured = code_from(values, system, "mmse"), question.standard_code(mapping)

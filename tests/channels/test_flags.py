@@ -6,8 +6,8 @@ import pytest
 
 from chemp_jax import InputError
 from chemp_jax.cli.command import Command
-from chemp_jax.cli.system_options import SYSTEM_OPTIONS, default_detector, system_from
-from chemp_jax.cli.system_setup import grid_from
+from chemp_jax.cli.system_options import SYSTEM_OPTIONS, default_detector
+from chemp_jax.cli.system_setup import grid_from, uplink_from
 from chemp_jax.core.channels.cdl import CDL
 from chemp_jax.core.channels.panel import Panel
 from chemp_jax.core.channels.tdl import TDL
@@ -36,7 +36,7 @@ def parse(flags):
     ],
 )
 def test_flags_reach_the_model(flags, model):
-    system = system_from(parse(flags), flat_coherence=40)
+    system = uplink_from(parse(flags), flat_coherence=40).system
     assert system.model == model and system.coherence == 1 and default_detector(system) == "vamp"
 
 
@@ -61,19 +61,19 @@ def test_flags_reach_the_model(flags, model):
 )
 def test_refusals(flags, words):
     with pytest.raises(InputError, match=words):
-        system_from(parse(flags))
+        uplink_from(parse(flags))
 
 
 def test_coherence_belongs_to_flat_links():
-    flat = system_from(parse(""), flat_coherence=40)
+    flat = uplink_from(parse(""), flat_coherence=40).system
     assert (flat.coherence, flat.qam, default_detector(flat)) == (40, 4, "mpd")
     with pytest.raises(InputError, match="--coherence"):
-        system_from(parse("--channel tdl-a"), 40)
+        uplink_from(parse("--channel tdl-a"), 40)
 
 
 def test_mcs_sets_the_qam():
     flags = ("--mcs 0", "--mcs 10 --qam 16", "--mcs 17")
-    assert [system_from(parse(each)).qam for each in flags] == [4, 16, 64]
+    assert [uplink_from(parse(each)).system.qam for each in flags] == [4, 16, 64]
 
 
 def test_a_file_settles_the_grid():
@@ -88,5 +88,5 @@ def test_a_file_settles_the_grid():
 )
 def test_what_the_model_leaves_out_is_said_where_it_matters(flags, words, caplog):
     with caplog.at_level(logging.WARNING):
-        system_from(parse(f"--channel tdl-c {flags}"))
+        uplink_from(parse(f"--channel tdl-c {flags}"))
     assert words in caplog.text and bool(words) == bool(caplog.text)
