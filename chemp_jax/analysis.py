@@ -2,7 +2,7 @@
 
 from chemp_jax.core.analysis.operations import operation_count
 from chemp_jax.core.analysis.paper import (
-    Estimate,
+    SampleMean,
     ber_by_iteration,
     chemp_msd_bound,
     dominance,
@@ -15,6 +15,9 @@ from chemp_jax.core.analysis.paper import (
     llr_msd_bounds,
     marchenko_pastur_density,
 )
+
+# The released name. `chemp_jax.Estimate` is another class: a channel estimate.
+Estimate = SampleMean
 
 __all__ = [
     "Estimate",

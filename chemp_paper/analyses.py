@@ -57,10 +57,12 @@ def hardening(context: Context) -> Outcome:
 
 def aitken(context: Context) -> Outcome:
     """BER by iteration, with and without Aitken acceleration."""
-    system, draws = System(64, 64, coherence=4), 100 if context.quick else 10_000
+    system, realisations = System(64, 64, coherence=4), 100 if context.quick else 10_000
     curves: Curves = {}
     for name, detector in (("mpd", MPD()), ("mpd with Aitken", MPD(aitken=True))):
-        found = analysis.ber_by_iteration(jax.random.key(context.seed), system, 12, detector, draws)
+        found = analysis.ber_by_iteration(
+            jax.random.key(context.seed), system, 12, detector, realisations
+        )
         curves[name] = {t: _measured(*pair) for t, pair in enumerate(zip(*found, strict=True), 1)}
     bound = float(awgn_bound(system, 12))
     labels = ("iteration", "BER, with 95% interval", "N = K = 64, 4-QAM, 12 dB")
@@ -78,7 +80,7 @@ def aitken(context: Context) -> Outcome:
 def llr_msd(context: Context) -> Outcome:
     """The mean square difference that channel estimation makes to the LLRs."""
     system, key = System(coherence=2), jax.random.key(context.seed)
-    grid, draws = ((4, 12), 8) if context.quick else (range(0, 17, 4), 100)
+    grid, realisations = ((4, 12), 8) if context.quick else (range(0, 17, 4), 100)
     receivers = {
         "CHEMP": (MPD(), "estimated"),
         "CHEMP, as printed": (MPD(as_printed=True), "estimated"),
@@ -86,7 +88,10 @@ def llr_msd(context: Context) -> Outcome:
         "FG-GAI, as printed": (FGGAI(), "paper"),
     }
     curves: Curves = {
-        name: {s: _measured(*analysis.llr_msd(key, system, s, detector, draws, csi)) for s in grid}
+        name: {
+            s: _measured(*analysis.llr_msd(key, system, s, detector, realisations, csi))
+            for s in grid
+        }
         for name, (detector, csi) in receivers.items()
     }
     labels = "SNR per receive antenna (dB)", "mean square difference of LLRs", "N = K = 128, 4-QAM"
@@ -97,8 +102,10 @@ def llr_msd(context: Context) -> Outcome:
         return max(filter(None, ratios), default=None)
 
     first = (MPD(iterations=1), FGGAI(iterations=1))
-    chemp, fggai = (analysis.llr_msd(key, system, 12, detector, draws).mean for detector in first)
-    bounds = analysis.llr_msd_bounds(key, system, 12, draws)
+    chemp, fggai = (
+        analysis.llr_msd(key, system, 12, detector, realisations).mean for detector in first
+    )
+    bounds = analysis.llr_msd_bounds(key, system, 12, realisations)
     claim = Claim(
         "chemp_llrs_move_less",
         "Mean square LLR difference of CHEMP over FG-GAI's, the largest over the SNRs",

@@ -45,10 +45,10 @@ def plain_ber(size: int, snr_db: float, damping: float, bits: float, seed: int) 
     and decisions on the damped probabilities.
     """
     rng, variance = np.random.default_rng(seed), size * 10 ** (-snr_db / 10)
-    draws = int(np.ceil(bits / (2 * size * _USES)))
-    batch = min(draws, max(1, _BATCH_ENTRIES // (2 * size) ** 2))
+    realisations = int(np.ceil(bits / (2 * size * _USES)))
+    batch = min(realisations, max(1, _BATCH_ENTRIES // (2 * size) ** 2))
     rates = []
-    for _ in range(-(-draws // batch)):
+    for _ in range(-(-realisations // batch)):
         real, imag = rng.normal(0, 0.5**0.5, (2, batch, size, size))
         channel = np.block([[real, -imag], [imag, real]])
         sent = rng.choice([-1.0, 1.0], (batch, 2 * size, _USES))

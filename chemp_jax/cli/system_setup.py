@@ -53,7 +53,7 @@ from chemp_jax.core.system import System
 from chemp_jax.files.channel_file import ChannelFile, read_channel_file
 from chemp_jax.files.channels.choices import FILE_CHOICES
 from chemp_jax.files.channels.corrections import holds_time_of_flight, stored_choice
-from chemp_jax.files.channels.request import Request
+from chemp_jax.files.channels.request import FileRequest
 
 _DOPPLER_DROPS = 8
 
@@ -272,7 +272,7 @@ def _channel_file(values: Values, grid_for: Callable[[int | None], Grid]) -> Cha
     if values["timing_advance"] == "auto" and values.get("out") and not values.get("overwrite"):
         began = stored_choice(values["out"] / values.get("run_name", ""))
         settings["timing_advance"] = began or "auto"
-    request = Request(
+    request = FileRequest(
         variable=values["channel_variable"], carrier_ghz=values["carrier"], **settings
     )
     found = read_channel_file(Path(values["channel"]).expanduser(), request, grid_for)

@@ -76,7 +76,7 @@ class HarqTiming(NamedTuple):
 ONE_TRANSMISSION = HarqTiming()
 
 
-def draw_block(
+def random_block(
     key: Array, system: System, snr_db: ArrayLike, detector: Detector
 ) -> tuple[Array, Observation]:
     """Random bits, and what this detector is given of them."""

@@ -35,8 +35,8 @@ from chemp_jax.files.channels.paths import (
     warn_of_late_paths,
 )
 from chemp_jax.files.channels.request import (
+    FileRequest,
     GridFor,
-    Request,
     axes_of,
     grid_of,
     implied_delays,
@@ -139,7 +139,7 @@ def load_channel(
         subcarrier_order: "fft" if the file has the positive frequencies first.
         uncovered_users: "drop" leaves out the users whose gains are all zero.
     """
-    request = Request(
+    request = FileRequest(
         axes if axes is None or isinstance(axes, str) else ",".join(map(str, axes)),
         variable,
         None if delays is None else str(delays),
@@ -161,7 +161,7 @@ def load_channel(
     return found.model
 
 
-def read_channel_file(path: Path, request: Request, grid_for: GridFor) -> ChannelFile:
+def read_channel_file(path: Path, request: FileRequest, grid_for: GridFor) -> ChannelFile:
     """The model of a file, scaled, with a warning of whatever its owner may not intend."""
     contents, powers = read_contents(path, request, grid_for)
     drops, users = np.arange(len(powers)), np.arange(powers.shape[1])
@@ -199,7 +199,9 @@ def read_channel_file(path: Path, request: Request, grid_for: GridFor) -> Channe
     return ChannelFile(model, description, facts, gains_db, drops, users)
 
 
-def read_contents(path: Path, request: Request, grid_for: GridFor) -> tuple[Contents, np.ndarray]:
+def read_contents(
+    path: Path, request: FileRequest, grid_for: GridFor
+) -> tuple[Contents, np.ndarray]:
     """A file's gains, and their mean |h|^2 as (drops, stored users).
 
     The flags are checked against its headers before anything large is read.
@@ -284,7 +286,7 @@ def _usual_end(path: Path, name: str, array: FileArray) -> str | None:
 
 
 def _leave_out_uncovered(
-    contents: Contents, powers: np.ndarray, request: Request
+    contents: Contents, powers: np.ndarray, request: FileRequest
 ) -> tuple[np.ndarray, np.ndarray]:
     """Cut the contents to the drops and users that have coverage, and give their places."""
     drops, users = covered(powers)

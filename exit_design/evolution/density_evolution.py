@@ -58,7 +58,7 @@ def information_bits(profile: Profile) -> dict[int, float]:
     return {d: share for d, share in zip(degrees, shares, strict=True) if share > 1e-9}
 
 
-class State(NamedTuple):
+class ProfileState(NamedTuple):
     """After an iteration.
 
     Attributes:
@@ -70,7 +70,7 @@ class State(NamedTuple):
     detector: Array
 
 
-class Progress(NamedTuple):
+class ProfileProgress(NamedTuple):
     """What the state before a step implies: the worst group's BER, and the bits' uncertainty."""
 
     error_rate: Array
@@ -79,7 +79,7 @@ class Progress(NamedTuple):
 
 def evolution(
     fractions: Fractions, curve: TransferCurve, snr_db: ArrayLike, counted: Array | None = None
-) -> tuple[State, Callable[[State], tuple[State, Progress]]]:
+) -> tuple[ProfileState, Callable[[ProfileState], tuple[ProfileState, ProfileProgress]]]:
     """The state before the first iteration, and the function that makes one.
 
     The BER after T iterations is the progress that step T + 1 reports: the sums at the variable
@@ -112,15 +112,15 @@ def evolution(
         return from_checks / from_checks.sum()
 
     @in_float32()
-    def step(state: State) -> tuple[State, Progress]:
+    def step(state: ProfileState) -> tuple[ProfileState, ProfileProgress]:
         others, prior, posterior = jax.vmap(gather)(*state)
         left = posterior[:, 1] if curve.posterior else prior @ densities.MMSE
         detector = densities.demapper_density(curve.qam, output_snr_db(noise, curve.weights @ left))
-        progress = Progress(posterior[:, 0].max(), posterior[:, 2].sum())
-        return State(jax.vmap(exchange)(others, detector), detector), progress
+        progress = ProfileProgress(posterior[:, 0].max(), posterior[:, 2].sum())
+        return ProfileState(jax.vmap(exchange)(others, detector), detector), progress
 
     blank = jnp.tile(nothing[None, :], (len(curve.weights), 1))
-    return State(blank, blank), step
+    return ProfileState(blank, blank), step
 
 
 @in_float32()

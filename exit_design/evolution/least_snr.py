@@ -17,7 +17,7 @@ from chemp_jax.core.ldpc.profile import Profile
 from chemp_jax.core.numerics.xla import in_float32
 from exit_design.choices import BER_RANGE, TARGET_BER, UNLIMITED_ITERATIONS
 from exit_design.curves.transfer_curve import TransferCurve
-from exit_design.evolution.density_evolution import Fractions, State, evolution, stability
+from exit_design.evolution.density_evolution import Fractions, ProfileState, evolution, stability
 
 # A relative gain per iteration below this is a fixed point: it is met within 1e-4 dB of one.
 _STALLED = 2e-6
@@ -161,7 +161,9 @@ def _log_error(
     """ln BER at the budget, or where it first passes the target: later it would underflow."""
     start, step = evolution(fractions, curve, snr_db)
 
-    def advance(carry: tuple[State, Array], _: None) -> tuple[tuple[State, Array], None]:
+    def advance(
+        carry: tuple[ProfileState, Array], _: None
+    ) -> tuple[tuple[ProfileState, Array], None]:
         state, progress = step(carry[0])
         keep = partial(jnp.where, carry[1] <= target_ber)
         return jax.tree.map(keep, carry, (state, progress.error_rate)), None

@@ -13,7 +13,7 @@ from chemp_jax.simulation import budget, workers
 from chemp_jax.simulation.link import Link
 from exit_design import advise
 from exit_design.advice.deciding import code_design
-from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.deciding.plan import AdvicePlan
 from exit_design.advice.reporting import report
 
 FLAT = "--antennas 8 --users 4 --length 576"
@@ -87,7 +87,7 @@ def world(monkeypatch):
     made = World()
     monkeypatch.setattr(Link, "run_chunk", lambda *given: made.run_chunk(*given))
     monkeypatch.setattr(code_design, "design_code", made.design_code)
-    monkeypatch.setattr(Plan, "_measure_chart", lambda *_: None)
+    monkeypatch.setattr(AdvicePlan, "_measure_chart", lambda *_: None)
     _keep_time(monkeypatch, made)
     return made
 

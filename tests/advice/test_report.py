@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from exit_design import advise
-from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.deciding.plan import AdvicePlan
 
-MEASURE_CHART = Plan._measure_chart  # The made-up link leaves it out.
+MEASURE_CHART = AdvicePlan._measure_chart  # The made-up link leaves it out.
 AWKWARD = "<img src=x onerror=alert(1)> & 'é' $1$.npy"
 QUIET = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
@@ -112,7 +112,7 @@ def test_the_report_in_a_browser_narrow_and_wide(page, tmp_path):
 @pytest.mark.slow
 def test_the_report_shows_the_exit_chart_of_the_advised_choice(run, world, monkeypatch):
     world.costs_db, world.base_db = {"once": 5}, 3
-    monkeypatch.setattr(Plan, "_measure_chart", MEASURE_CHART)
+    monkeypatch.setattr(AdvicePlan, "_measure_chart", MEASURE_CHART)
     flags = "--antennas 8 --users 4 --length 576 --csi perfect --minutes 3 --out advice --json"
     result = run(advise.COMMAND, flags).json
     best, chart = result["recommended"], result["exit_chart"]

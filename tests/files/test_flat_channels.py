@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from chemp_jax import InputError
 from chemp_jax.files.channel_file import load_channel, read_contents
-from chemp_jax.files.channels.request import Request
+from chemp_jax.files.channels.request import FileRequest
 from tests.files.savers import KINDS, open_v73, save
 
 STACK = np.random.default_rng(0).normal(size=(5, 4, 6)).view(complex)
@@ -20,7 +20,7 @@ every_kind = pytest.mark.parametrize("kind", KINDS)
 
 def read_channels(path, **flags):
     """A flat file's matrices, at its own scale."""
-    contents, _ = read_contents(path, Request(**flags), None)
+    contents, _ = read_contents(path, FileRequest(**flags), None)
     return contents.gains[:, 0, 0] / contents.scale
 
 

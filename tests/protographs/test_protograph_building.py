@@ -16,7 +16,7 @@ from chemp_jax.core.ldpc.code import Code
 from chemp_jax.files.code_file import write_code
 from exit_design.protographs.construction.families import families_of
 from exit_design.protographs.construction.floor import floor_of
-from exit_design.protographs.construction.layout import Request, exact_layout, nearest_layout
+from exit_design.protographs.construction.layout import SizeRequest, exact_layout, nearest_layout
 from exit_design.protographs.construction.lifting import (
     closed_walks,
     lifted,
@@ -41,7 +41,7 @@ def test_a_refusal_names_a_layout_that_is_accepted(length, rate, qam, lifting, o
     asked = {"length": length, "rate": rate, "lifting": lifting}
     for _ in range(2):
         try:
-            layout = exact_layout(Request(**asked, qam=qam, one_copy=one_copy))
+            layout = exact_layout(SizeRequest(**asked, qam=qam, one_copy=one_copy))
             break
         except InputError as error:
             remedy = str(error).split("the nearest is")[1].split(", or")[0]
@@ -52,14 +52,14 @@ def test_a_refusal_names_a_layout_that_is_accepted(length, rate, qam, lifting, o
 
 
 def test_the_nearest_length_stays_within_a_slot():
-    assert nearest_layout(Request(4003, 0.5, 4)).length == 4004
-    assert nearest_layout(Request(4003, 0.5, 4, room=4003)).length == 4000
+    assert nearest_layout(SizeRequest(4003, 0.5, 4)).length == 4004
+    assert nearest_layout(SizeRequest(4003, 0.5, 4, room=4003)).length == 4000
 
 
 @settings(max_examples=5)
 @given(st.sampled_from([1 / 4, 1 / 2, 2 / 3, 5 / 6]), QAMS, st.integers(0, 99))
 def test_any_allowed_candidate_lifts_to_its_own_protograph(rate, qam, seed):
-    rng, layout = np.random.default_rng(seed), nearest_layout(Request(960, rate, qam))
+    rng, layout = np.random.default_rng(seed), nearest_layout(SizeRequest(960, rate, qam))
     families, levels = families_of(layout, 8), int(np.log2(qam)) // 2
     family = families[seed % len(families)]
     members = family.random_members(20, PROFILE, levels, rng)
@@ -88,7 +88,7 @@ def test_any_allowed_candidate_lifts_to_its_own_protograph(rate, qam, seed):
 
 
 def test_a_lifting_has_no_four_cycles():
-    rng, layout = np.random.default_rng(0), nearest_layout(Request(1920, 0.5, 4))
+    rng, layout = np.random.default_rng(0), nearest_layout(SizeRequest(1920, 0.5, 4))
     family = families_of(layout, 12)[5]
     matrix = lifted(family, family.random_members(20, PROFILE, 1, rng)[0], rng).matrix.astype(int)
     shared = (matrix @ matrix.T).toarray()
@@ -168,7 +168,7 @@ def test_a_track_of_snapshots_is_cut_in_one_place():
 def test_a_family_carries_transport_blocks_and_combines_retransmissions(run):
     rng, layout = (
         np.random.default_rng(0),
-        nearest_layout(Request(480, 0.5, 4, None, None, True, 0.7)),
+        nearest_layout(SizeRequest(480, 0.5, 4, None, None, True, 0.7)),
     )
     family = families_of(layout, 8, 0.7)[-1]
     members = family.random_members(20, PROFILE, 1, rng)

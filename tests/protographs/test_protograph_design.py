@@ -23,7 +23,7 @@ from exit_design.cli import qc_design
 from exit_design.protographs.analysis.density_evolution import protograph_threshold
 from exit_design.protographs.analysis.transfer import flat_transfer
 from exit_design.protographs.construction.families import families_of
-from exit_design.protographs.construction.layout import Request, nearest_layout
+from exit_design.protographs.construction.layout import SizeRequest, nearest_layout
 from exit_design.protographs.design import finalists
 from exit_design.protographs.design.comparison import Entry, Screening
 from exit_design.protographs.design.goal import DesignGoal
@@ -60,7 +60,7 @@ def test_what_cannot_be_built_is_refused(run, monkeypatch, flags, remedy):
 def test_the_search_beats_ar4ja_and_its_threshold_holds():
     transfer = flat_transfer(state_evolution(System.awgn(), 0, 4))
     family, rng = (
-        families_of(nearest_layout(Request(4000, 0.5, 4)), 16)[6],
+        families_of(nearest_layout(SizeRequest(4000, 0.5, 4)), 16)[6],
         np.random.default_rng(0),
     )
     search = Evolution(family, transfer, 40)
@@ -75,7 +75,7 @@ def test_the_search_beats_ar4ja_and_its_threshold_holds():
 
 @pytest.mark.slow
 def test_screening_prefers_the_better_code():
-    goal = DesignGoal(nearest_layout(Request(576, 0.5, 4)), Receiver(Decoder(20)), 0.1)
+    goal = DesignGoal(nearest_layout(SizeRequest(576, 0.5, 4)), Receiver(Decoder(20)), 0.1)
     screening = Screening(Study(System.awgn(), MMSE()), goal, RunFolder(DESIGN_RUN, None, {}))
     codes = [[Entry(load_code("wimax", 576, rate=rate), Decoder(20))] for rate in (2 / 3, 1 / 2)]
     snr_db = screening.comparison_snr(codes[1][0], 0.0)

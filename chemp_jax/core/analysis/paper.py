@@ -24,12 +24,12 @@ from chemp_jax.core.numerics.hermitian import complex_product
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.observation import real_matrix, to_rows
 from chemp_jax.core.system import System
-from chemp_jax.core.trials import draw_block
+from chemp_jax.core.trials import random_block
 
 _MAX_REALISATIONS = 10**7
 
 
-class Estimate(NamedTuple):
+class SampleMean(NamedTuple):
     """A mean over realisations and its standard error: two floats, or two NumPy arrays.
 
     If no realisation showed the event, both are zero, which says only that it is rare.
@@ -47,11 +47,11 @@ def _sample(function: Callable[[Array], Array], key: Array, draws: int) -> np.nd
     return np.asarray(values, dtype=float)
 
 
-def _average(values: np.ndarray) -> Estimate:
+def _average(values: np.ndarray) -> SampleMean:
     """The mean of independent values along axis 0."""
     require_count("draws", len(values), 2, _MAX_REALISATIONS)
     mean, error = values.mean(axis=0), values.std(axis=0, ddof=1) / np.sqrt(len(values))
-    return Estimate(mean, error) if mean.ndim else Estimate(float(mean), float(error))
+    return SampleMean(mean, error) if mean.ndim else SampleMean(float(mean), float(error))
 
 
 def _gram(key: Array, system: System) -> Array:
@@ -64,8 +64,8 @@ def _gram(key: Array, system: System) -> Array:
 class Hardening(NamedTuple):
     """Mean squares of the entries of the complex J - I. Both are 1 / N in Rayleigh fading."""
 
-    diagonal: Estimate
-    off_diagonal: Estimate
+    diagonal: SampleMean
+    off_diagonal: SampleMean
 
 
 def hardening(key: Array, system: System, draws: int) -> Hardening:
@@ -113,9 +113,9 @@ class Dominance(NamedTuple):
         worst_ratio: the largest r_i.
     """
 
-    from_any_start: Estimate
-    from_uniform_start: Estimate
-    worst_ratio: Estimate
+    from_any_start: SampleMean
+    from_uniform_start: SampleMean
+    worst_ratio: SampleMean
 
 
 def dominance(key: Array, system: System, draws: int) -> Dominance:
@@ -133,14 +133,14 @@ def dominance(key: Array, system: System, draws: int) -> Dominance:
 
 def ber_by_iteration(
     key: Array, system: System, snr_db: float, detector: IterativeDetector, draws: int
-) -> Estimate:
+) -> SampleMean:
     """The BER after each of the detector's iterations, as arrays of that length.
 
     One key gives every detector the same blocks, so `MPD()` and `MPD(aitken=True)` are paired.
     """
 
     def one_block(key: Array) -> Array:
-        bits, observation = draw_block(key, system, snr_db, detector)
+        bits, observation = random_block(key, system, snr_db, detector)
 
         def advance(state: Any, _: None) -> tuple[Any, Array]:
             state, llr = detector.step(state, observation)
@@ -153,7 +153,7 @@ def ber_by_iteration(
 
 def fixed_point_residual(
     key: Array, system: System, snr_db: float, detector: MPD, draws: int
-) -> Estimate:
+) -> SampleMean:
     """The root mean square of f(p) - p over a block's symbols, after each iteration.
 
     f is the undamped map of the paper's Lemma 3, and p the damped message. Above 4-QAM, p stands
@@ -162,7 +162,7 @@ def fixed_point_residual(
     held = replace(detector, damping=jnp.ones(()), aitken=False)
 
     def one_block(key: Array) -> Array:
-        _, observation = draw_block(key, system, snr_db, detector)
+        _, observation = random_block(key, system, snr_db, detector)
 
         def advance(state: MpdState, _: None) -> tuple[MpdState, Array]:
             state, _llr = detector.step(state, observation)
@@ -185,7 +185,7 @@ def llr_msd(
     detector: Detector,
     draws: int,
     csi: str = "estimated",
-) -> Estimate:
+) -> SampleMean:
     """E (L under estimated CSI - L under perfect CSI)^2, on the same channel, bits and noise.
 
     `MPD` gives CHEMP's figure and `FGGAI` its rival's. `csi` stands in for `system.csi`.
@@ -195,7 +195,7 @@ def llr_msd(
 
     def one_block(key: Array) -> Array:
         perfect, estimated = (
-            detector(draw_block(key, each, snr_db, detector)[1], None) for each in systems
+            detector(random_block(key, each, snr_db, detector)[1], None) for each in systems
         )
         return jnp.mean((estimated - perfect) ** 2)
 
@@ -205,8 +205,8 @@ def llr_msd(
 class MsdBounds(NamedTuple):
     """The two bounds, averaged over symbols and realisations."""
 
-    chemp: Estimate
-    fggai: Estimate
+    chemp: SampleMean
+    fggai: SampleMean
 
 
 def chemp_msd_bound(antennas: int, alpha: float, noise: Any, variance: Any, residual: Any) -> Any:
@@ -243,7 +243,7 @@ def llr_msd_bounds(key: Array, system: System, snr_db: float, draws: int) -> Msd
     pilot_noise = noise / (system.users * symbol_energy(system.qam))
 
     def one_block(key: Array) -> Array:
-        _, seen = draw_block(key, system, snr_db, MPD())
+        _, seen = random_block(key, system, snr_db, MPD())
         squares = real_matrix(seen.gram) ** 2
         variance = squares.sum(axis=1) - jnp.diagonal(squares) + noise / (2 * antennas)
         matched = to_rows(to_axes(seen.matched))

@@ -11,7 +11,7 @@ from jax import Array
 from chemp_jax.core.channels.base import FIRST_SLOT, SlotTime
 from chemp_jax.core.channels.multipath import Multipath, phasor, uniform
 from chemp_jax.core.channels.panel import Panel, element_gain
-from chemp_jax.core.channels.tr38901 import CDL_PROFILES, RAY_OFFSETS, Profile
+from chemp_jax.core.channels.tr38901 import CDL_PROFILES, RAY_OFFSETS, PathTable
 from chemp_jax.core.errors import InputError, require_choice
 from chemp_jax.core.numerics.xla import computed_once
 
@@ -49,7 +49,7 @@ class CDL(Multipath):
         return f"cdl-{self.profile}"
 
     @property
-    def table(self) -> Profile:
+    def table(self) -> PathTable:
         return CDL_PROFILES[self.profile]
 
     @property
@@ -115,7 +115,7 @@ class CDL(Multipath):
         return computed_once((slants[:, :, None, None] * fields[:, None]).sum(axis=0))
 
 
-def ray_angles(key: Array, table: Profile) -> Array:
+def ray_angles(key: Array, table: PathTable) -> Array:
     """(4, clusters, rays) in degrees, the four coupled at random in each cluster (step 8)."""
     spreads = np.outer(table.spreads, np.ones(len(table.rows)))
     if table.line_of_sight:

@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 from chemp_jax.core.channels import choices
 from chemp_jax.core.channels.base import FIRST_SLOT, INTERFERER_STREAM, ChannelModel, SlotTime
 from chemp_jax.core.channels.rayleigh import normalised_powers
-from chemp_jax.core.channels.tr38901 import Profile
+from chemp_jax.core.channels.tr38901 import PathTable
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.grid import Grid
 from chemp_jax.core.numerics.noise import random_words
@@ -80,7 +80,7 @@ class Multipath(ChannelModel):
 
     @property
     @abstractmethod
-    def table(self) -> Profile:
+    def table(self) -> PathTable:
         """The standard's table."""
 
     @abstractmethod

@@ -12,7 +12,7 @@ from chemp_jax.core.channels.base import FIRST_SLOT, SlotTime
 from chemp_jax.core.channels.choices import CONFORMANCE_SPREADS_NS, DELAY_SPREAD_NS
 from chemp_jax.core.channels.multipath import Multipath, phasor, uniform
 from chemp_jax.core.channels.rayleigh import correlate
-from chemp_jax.core.channels.tr38901 import CONFORMANCE_PROFILES, TDL_PROFILES, Profile
+from chemp_jax.core.channels.tr38901 import CONFORMANCE_PROFILES, TDL_PROFILES, PathTable
 from chemp_jax.core.errors import InputError, require_choice
 from chemp_jax.core.numerics.noise import complex_normal
 
@@ -57,7 +57,7 @@ class TDL(Multipath):
         return f"tdl{'' if self.profile in CONFORMANCE_SPREADS_NS else '-'}{self.profile}"
 
     @property
-    def table(self) -> Profile:
+    def table(self) -> PathTable:
         return _PROFILES[self.profile]
 
     @property

@@ -14,7 +14,7 @@ RAY_OFFSETS = np.outer(
 ).ravel()
 
 
-class Profile(NamedTuple):
+class PathTable(NamedTuple):
     """One table. Angles are in degrees: azimuth at the station and the handset, then zenith.
 
     Attributes:
@@ -157,11 +157,11 @@ _E = (
 )
 
 CDL_PROFILES = {
-    "a": Profile(_A, (5, 11, 3, 3), 10),
-    "b": Profile(_B, (10, 22, 3, 7), 8),
-    "c": Profile(_C, (2, 15, 3, 7), 7),
-    "d": Profile(_D, (5, 8, 3, 3), 11, line_of_sight=True),
-    "e": Profile(_E, (5, 11, 3, 7), 8, line_of_sight=True),
+    "a": PathTable(_A, (5, 11, 3, 3), 10),
+    "b": PathTable(_B, (10, 22, 3, 7), 8),
+    "c": PathTable(_C, (2, 15, 3, 7), 7),
+    "d": PathTable(_D, (5, 8, 3, 3), 11, line_of_sight=True),
+    "e": PathTable(_E, (5, 11, 3, 7), 8, line_of_sight=True),
 }
 # The TDL tables repeat these delays and powers, but for one digit.
 TDL_PROFILES = CDL_PROFILES | {
@@ -169,9 +169,9 @@ TDL_PROFILES = CDL_PROFILES | {
 }
 
 
-def _taps(spread_ns: float, delays_ns: tuple[int, ...], powers_db: tuple[float, ...]) -> Profile:
+def _taps(spread_ns: float, delays_ns: tuple[int, ...], powers_db: tuple[float, ...]) -> PathTable:
     pairs = zip(delays_ns, powers_db, strict=True)
-    return Profile(tuple((delay / spread_ns, power) for delay, power in pairs), (0, 0, 0, 0), 0)
+    return PathTable(tuple((delay / spread_ns, power) for delay, power in pairs), (0, 0, 0, 0), 0)
 
 
 # TS 38.104, annex G.2.1: TDL-A to C cut to 12 taps, for the base station's conformance tests.

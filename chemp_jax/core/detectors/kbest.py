@@ -25,7 +25,7 @@ _AGREEMENT_LLR = 2.0
 _SIDE_BY_SIDE_ENTRIES = 2**13
 
 
-class _Tree(NamedTuple):
+class _SortedFactor(NamedTuple):
     """Symbol order[i] has variance variances[i] given those before, and moves all by gains[i]."""
 
     order: Array
@@ -105,32 +105,32 @@ class KBest:
         return jnp.where(contested, llr, jnp.clip(llr, low, high))
 
 
-def _sorted_factor(precision: Array) -> tuple[Array, _Tree]:
+def _sorted_factor(precision: Array) -> tuple[Array, _SortedFactor]:
     """The covariance, and its Cholesky factor with the least variance as each pivot (V-BLAST)."""
     least = 1 / jnp.diagonal(precision)
     scale = jnp.sqrt(least)
     white = whitener(precision * jnp.outer(scale, scale)) * scale[None, :]
     covariance = white.T @ white
 
-    def decide(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _Tree]:
+    def decide(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], _SortedFactor]:
         left, decided = state
         # No variance is below that with all other symbols known, whatever rounding says.
         variances = jnp.maximum(jnp.diagonal(left), least)
         i = jnp.argmin(jnp.where(decided, jnp.inf, variances))
         decided = decided.at[i].set(True)
         gains = jnp.where(decided, 0, left[i] / variances[i])
-        return (left - jnp.outer(gains, left[i]), decided), _Tree(i, variances[i], gains)
+        return (left - jnp.outer(gains, left[i]), decided), _SortedFactor(i, variances[i], gains)
 
     start = covariance, jnp.zeros(len(least), bool)
     return covariance, jax.lax.scan(decide, start, length=len(least))[1]
 
 
 def _search(
-    tree: _Tree, centre: Array, own: Array, levels: Array, size: int
+    tree: _SortedFactor, centre: Array, own: Array, levels: Array, size: int
 ) -> tuple[Array, Array]:
     """The paths (size, symbols) and their costs, best first. `own` is (symbols, levels)."""
 
-    def extend(state: tuple[Array, Array], node: _Tree) -> tuple[tuple[Array, Array], None]:
+    def extend(state: tuple[Array, Array], node: _SortedFactor) -> tuple[tuple[Array, Array], None]:
         # A path holds the levels of its decided symbols, and the expected values of the rest.
         paths, costs = state
         misses = levels[None, :] - paths[:, node.order, None]

@@ -109,8 +109,8 @@ def _mean_variance(variance: Array, prior: Array | None) -> Array:
     both = variance[0] + variance[1]
     if prior is None:
         return total(both, 0) / (2 * len(both))
-    doubtful = reduce(jnp.logical_or, list(jnp.abs(prior) < CERTAIN_LLR)).astype(both.dtype)
-    counted = jnp.minimum(doubtful @ jnp.ones(both.shape[1], both.dtype), 1)
+    undecided = reduce(jnp.logical_or, list(jnp.abs(prior) < CERTAIN_LLR)).astype(both.dtype)
+    counted = jnp.minimum(undecided @ jnp.ones(both.shape[1], both.dtype), 1)
     return total(both * counted[:, None], 0) / (2 * jnp.maximum(total(counted, 0), 1))
 
 

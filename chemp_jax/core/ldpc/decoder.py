@@ -77,13 +77,13 @@ class WithLlr:
         return type(self)(**self._asdict() | {"llr": self.llr} | changes)
 
 
-class _Decisions(NamedTuple):
+class _DecodedFields(NamedTuple):
     bits: Array
     converged: Array
     iterations: Array
 
 
-class Decoded(WithLlr, _Decisions):
+class Decoded(WithLlr, _DecodedFields):
     """Bits, their posterior `llr`, and for each codeword whether it converged and its iterations.
 
     A codeword has converged when its checks hold and its bits are more than guesses.

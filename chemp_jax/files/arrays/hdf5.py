@@ -13,9 +13,9 @@ import numpy as np
 from chemp_jax.files.arrays.tree import (
     MAX_SPARSE_BYTES,
     TEXT,
-    Cell,
     FileArray,
     ListingLimits,
+    MatlabCell,
     Node,
     Piece,
     Tree,
@@ -89,7 +89,7 @@ class _Walk:
             value = fields["value"]
             return value.reversed() if isinstance(value, FileArray) else value
         # A struct array is stored field by field, each as a cell that has no class.
-        cells = {name: field for name, field in fields.items() if isinstance(field, Cell)}
+        cells = {name: field for name, field in fields.items() if isinstance(field, MatlabCell)}
         classless = all("MATLAB_class" not in group[name].attrs for name in cells)
         if cells and len(cells) == len(fields) and classless:
             elements = zip(*(field.items for field in cells.values()), strict=True)

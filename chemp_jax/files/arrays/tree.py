@@ -186,7 +186,7 @@ def typed(shape: tuple[int, ...], dtype: np.dtype, raw: Callable[[], Iterator[Pi
     return FileArray(shape, raw, "logical" if dtype.kind == "b" else "numbers", dtype.kind == "c")
 
 
-class Cell(NamedTuple):
+class MatlabCell(NamedTuple):
     """A MATLAB cell or struct array: the axes to keep, and its elements in column-major order."""
 
     shape: tuple[int, ...]
@@ -194,12 +194,12 @@ class Cell(NamedTuple):
 
 
 Tree = dict[str, "Node"]
-Node = FileArray | Cell | Tree
+Node = FileArray | MatlabCell | Tree
 
 
-def cell(shape: Sequence[int], items: Sequence[Node]) -> Cell:
+def cell(shape: Sequence[int], items: Sequence[Node]) -> MatlabCell:
     """A cell without its axes of length 1."""
-    return Cell(tuple(length for length in shape if length != 1), items)
+    return MatlabCell(tuple(length for length in shape if length != 1), items)
 
 
 @dataclass

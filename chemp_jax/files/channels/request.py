@@ -25,7 +25,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Request:
+class FileRequest:
     """The flags of these names; `variable` is `--channel_variable`."""
 
     axes: str | None = None
@@ -77,7 +77,7 @@ class Request:
 
 
 def axes_of(
-    label: str, array: FileArray, request: Request, paths: bool, usual_end: str | None = None
+    label: str, array: FileArray, request: FileRequest, paths: bool, usual_end: str | None = None
 ) -> Axes:
     """The meaning of each axis. `usual_end` is where this format tends to count a flat stack."""
     if request.layout:
@@ -98,7 +98,7 @@ def axes_of(
 
 
 def implied_delays(
-    label: str, tree: Tree, name: str, array: FileArray, request: Request
+    label: str, tree: Tree, name: str, array: FileArray, request: FileRequest
 ) -> str | None:
     """The delays of what is certainly paths. Whatever only may be is refused without --delays."""
     named_paths = "path" in request.names
@@ -147,7 +147,7 @@ def _delay_arrays(tree: Tree) -> dict[str, FileArray]:
     return {key: array for key, array in numbers.items() if DELAY_NAME.fullmatch(key)}
 
 
-def refuse_unused(label: str, axes: Axes, request: Request) -> None:
+def refuse_unused(label: str, axes: Axes, request: FileRequest) -> None:
     """Refuse a flag about subcarriers for an array that has none."""
     given = {
         "null_subcarriers": request.null_subcarriers == "drop",
@@ -159,7 +159,7 @@ def refuse_unused(label: str, axes: Axes, request: Request) -> None:
             raise InputError(f"{label} has no subcarriers as {axes.spelled()}; drop --{flag}")
 
 
-def simulated_users(label: str, axes: Axes, request: Request) -> int:
+def simulated_users(label: str, axes: Axes, request: FileRequest) -> int:
     """How many users each frame serves, once the array's size is known to agree with the flags."""
     antennas, stored = axes.sizes[3:]
     read = f"{label} has shape {axes.shape}, which as {axes.spelled()} is"
@@ -207,7 +207,7 @@ def grid_of(label: str, axes: Axes, subcarriers: int, grid_for: GridFor) -> Grid
     return grid
 
 
-def missing_carrier_hz(label: str, axes: Axes, request: Request) -> float:
+def missing_carrier_hz(label: str, axes: Axes, request: FileRequest) -> float:
     """The carrier whose phase the paths lack, or 0."""
     if request.carrier_ghz is None:
         if axes.lacks_carrier:

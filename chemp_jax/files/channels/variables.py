@@ -10,8 +10,8 @@ from pathlib import Path
 
 from chemp_jax.core.errors import InputError
 from chemp_jax.files.arrays.tree import (
-    Cell,
     FileArray,
+    MatlabCell,
     Node,
     Tree,
     find_array,
@@ -67,7 +67,7 @@ def imaginary_twin(name: str, arrays: dict[str, FileArray]) -> str | None:
 
 
 def _only_array(path: Path, tree: Tree, what: str, delays: str | None) -> tuple[str, FileArray]:
-    stacked = isinstance(tree.get("channel"), Cell) and "ChannelDims" in tree
+    stacked = isinstance(tree.get("channel"), MatlabCell) and "ChannelDims" in tree
     arrays = named_arrays({"channel": tree["channel"]} if stacked else tree)
     arrays.pop(delays or "", None)
     arrays = {name: a for name, a in arrays.items() if not DELAY_NAME.fullmatch(name)} or arrays
@@ -155,7 +155,7 @@ def with_links_stacked(tree: Tree) -> Tree:
         links = [numbered[number] for number in range(1, len(numbered) + 1)]
     if min(shape) < 1 or len(links) != math.prod(shape):
         raise ValueError("ChannelDims does not count the links")
-    return tree | {"channel": Cell(shape, links)}
+    return tree | {"channel": MatlabCell(shape, links)}
 
 
 def _link(group: Node) -> Tree:
@@ -164,6 +164,6 @@ def _link(group: Node) -> Tree:
         raise ValueError("a link is not a group")
     numbered = {int(m[1]): node for name, node in group.items() if (m := _SNAPSHOT.fullmatch(name))}
     snapshots = [numbered[number] for number in sorted(numbered)] or [group]
-    arrays = named_arrays(Cell((len(snapshots),), snapshots))
+    arrays = named_arrays(MatlabCell((len(snapshots),), snapshots))
     coeff = arrays["coeff_re"].with_imaginary(arrays["coeff_im"])
     return {"coeff": coeff.reversed(), "delay": arrays["delay"].reversed()}

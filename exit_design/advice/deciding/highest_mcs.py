@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from chemp_jax.core.nr.mcs import MAX_MCS, mcs_scheme
 from chemp_jax.simulation.point import Point
 from exit_design.advice.deciding.candidate import Candidate
-from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.deciding.plan import AdvicePlan
 from exit_design.advice.deciding.question import Alternative, Choice, Question
 from exit_design.advice.deciding.simulator import Simulator
 from exit_design.advice.deciding.verdict import recommend
@@ -49,7 +49,7 @@ class McsPoints:
         )
 
 
-class HighestMcs(Plan):
+class HighestMcs(AdvicePlan):
     """The main receivers' searches, then the other detectors at the best one's MCS."""
 
     def __init__(self, simulator: Simulator, question: Question) -> None:

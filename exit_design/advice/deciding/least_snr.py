@@ -9,7 +9,7 @@ from chemp_jax.simulation.comparison import Score, ranked
 from chemp_jax.simulation.runner import NonFiniteError
 from exit_design.advice.deciding.candidate import Candidate
 from exit_design.advice.deciding.code_design import CodeDesign
-from exit_design.advice.deciding.plan import TOO_SLOW, Plan
+from exit_design.advice.deciding.plan import TOO_SLOW, AdvicePlan
 from exit_design.advice.deciding.question import DESIGNED, Choice, Question
 from exit_design.advice.deciding.required_snr import CLEAR_DB, WORTHWHILE_DB, RequiredSnr
 from exit_design.advice.deciding.simulator import Simulator, has_searches
@@ -44,7 +44,7 @@ def least_snr_choice(findings: Mapping[Choice, RequiredSnr], *rivals: Choice) ->
     return recommend(findings, [earned, not_far_behind, *gains])
 
 
-class LeastSnr(Plan):
+class LeastSnr(AdvicePlan):
     """The main receivers, a screening of the alternatives, a designed code, and refinement.
 
     Attributes:

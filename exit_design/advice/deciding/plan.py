@@ -34,7 +34,7 @@ class ExitChart(NamedTuple):
     snr_db: float
 
 
-class Plan(ABC):
+class AdvicePlan(ABC):
     """Whatever stops `run`, the attributes hold what is known so far.
 
     Attributes:

@@ -12,7 +12,7 @@ from exit_design.advice.deciding.cell_throughput import CellQuestion
 from exit_design.advice.deciding.code_design import NO_TIME
 from exit_design.advice.deciding.highest_mcs import HighestMcs
 from exit_design.advice.deciding.least_snr import LeastSnr
-from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.deciding.plan import AdvicePlan
 from exit_design.advice.deciding.question import Choice, Question
 from exit_design.advice.deciding.required_snr import NOT_FOUND, RequiredSnr
 from exit_design.advice.deciding.verdict import ties
@@ -104,7 +104,7 @@ def _about_snrs(plan: LeastSnr) -> Record:
     }
 
 
-def _named(plan: Plan, choice: Choice) -> Record:
+def _named(plan: AdvicePlan, choice: Choice) -> Record:
     roles = {"baseline": plan.question.baseline, "conventional": plan.question.conventional}
     names = {"label": choice.label, "name": str(choice)}
     return names | asdict(choice) | {role: choice == one for role, one in roles.items()}
@@ -187,7 +187,7 @@ def _breakdown(plan: LeastSnr) -> Iterator[Record]:
         yield named | {"db": _less(left_db, plan.limit.limit_db), "resolved": True}
 
 
-def _remedies(plan: Plan) -> Iterator[Record]:
+def _remedies(plan: AdvicePlan) -> Iterator[Record]:
     """`reaches` is None where there was no time to find out."""
     for name, flags, _ in plan.question.remedies():
         found = plan.remedies[name].found if name in plan.remedies else NOT_FOUND

@@ -9,7 +9,7 @@ import numpy as np
 
 from chemp_jax.files.figures import Style, figure, series_style
 from exit_design.advice.deciding.least_snr import LeastSnr
-from exit_design.advice.deciding.plan import Plan
+from exit_design.advice.deciding.plan import AdvicePlan
 from exit_design.advice.reporting import Record, text
 from exit_design.advice.reporting.files import write_config
 from exit_design.advice.reporting.page import Page
@@ -27,14 +27,14 @@ _WIDTH, _HEIGHT, _LEGEND_ROW = 4.2, 2.7, 0.15
 _SHOWN_DB = 4.0
 
 
-def write_files(folder: Path, plan: Plan, record: Record) -> list[Path]:
+def write_files(folder: Path, plan: AdvicePlan, record: Record) -> list[Path]:
     """The files that there are, the report last."""
     designed = plan.design.code if isinstance(plan, LeastSnr) else None
     written = write_config(folder, plan.question, record, designed)
     return [*written, write_report(folder, plan, record)]
 
 
-def write_report(folder: Path, plan: Plan, record: Record) -> Path:
+def write_report(folder: Path, plan: AdvicePlan, record: Record) -> Path:
     """The figures, and the page that holds them."""
     page = Page(folder, record, text.setting(record), [*text.answer(record), *text.caveats(record)])
     page.heading("The choices")

@@ -70,7 +70,7 @@ class Model(NamedTuple):
     reply: Any
 
 
-class State(NamedTuple):
+class ProtographState(NamedTuple):
     """For each group of users: the densities on the edges, and of each kind of bit's LLRs."""
 
     to_checks: Array
@@ -78,7 +78,7 @@ class State(NamedTuple):
     kinds: Array
 
 
-class Progress(NamedTuple):
+class ProtographProgress(NamedTuple):
     """Of the state before a step: the worst group's BER, and a measure of all that is unknown."""
 
     error_rate: Array
@@ -156,15 +156,17 @@ def _nodes(model: Model) -> tuple[_Node, _Node]:
     return node(densities.NOTHING_KNOWN, at_variable), node(densities.CERTAIN, at_check)
 
 
-def start(model: Model) -> State:
+def start(model: Model) -> ProtographState:
     """Before the first iteration."""
     nothing, groups = _nodes(model)[0].neutral, len(model.weights)
     edges = jnp.tile(nothing[None, None], (groups, len(model.columns), 1))
-    return State(edges, edges, jnp.tile(nothing[None, None], (groups, len(model.sources), 1)))
+    return ProtographState(
+        edges, edges, jnp.tile(nothing[None, None], (groups, len(model.sources), 1))
+    )
 
 
 @jax.jit
-def step(model: Model, state: State) -> tuple[State, Progress]:
+def step(model: Model, state: ProtographState) -> tuple[ProtographState, ProtographProgress]:
     """One iteration. The BER after T of them is what step T + 1 reports."""
     variable, check = _nodes(model)
     before, after = _before_and_after(variable, model.variables, state.from_checks)
@@ -185,7 +187,9 @@ def step(model: Model, state: State) -> tuple[State, Progress]:
 
     weights = model.shares * (model.counted / jnp.maximum(unknown, 1e-9))[:, None]
     errors, uncertainty = (jnp.einsum("gnk,nk->g", part, weights) for part in (errors, uncertainty))
-    return State(to_checks, from_checks, kinds), Progress(errors.max(), uncertainty.sum())
+    return ProtographState(to_checks, from_checks, kinds), ProtographProgress(
+        errors.max(), uncertainty.sum()
+    )
 
 
 def _statistics(model: Model, prior: Array, kinds: Array) -> tuple[Array, ...]:
@@ -308,7 +312,7 @@ def _decodes(model: Model, budget: int, target_ber: float) -> Array:
         state, progress = step(model, carry[1])
         return carry[0] + 1, state, carry[3], progress
 
-    unknown = Progress(jnp.ones(()), jnp.ones(()))
+    unknown = ProtographProgress(jnp.ones(()), jnp.ones(()))
     end = jax.lax.while_loop(unfinished, advance, (0, start(model), unknown, unknown))[3]
     return jnp.asarray(end.error_rate <= target_ber)
 

@@ -49,7 +49,7 @@ class CodeSize(NamedTuple):
         return self.information / self.sent
 
 
-class Request(NamedTuple):
+class SizeRequest(NamedTuple):
     """What a layout is asked to be.
 
     Attributes:
@@ -67,7 +67,7 @@ class Request(NamedTuple):
     top_rate: float | None = None
 
 
-def nearest_layout(request: Request) -> CodeSize:
+def nearest_layout(request: SizeRequest) -> CodeSize:
     """The nearest length at the nearest rate, within the room if any is."""
     rate = min(max(request.rate, RATE_RANGE[0]), RATE_RANGE[1])
     length = min(max(request.length, LENGTH_RANGE[0]), LENGTH_RANGE[1])
@@ -96,7 +96,7 @@ def nearest_layout(request: Request) -> CodeSize:
     return min(layouts, key=distance) if layouts else nearest_layout(request._replace(lifting=None))
 
 
-def exact_layout(request: Request) -> CodeSize:
+def exact_layout(request: SizeRequest) -> CodeSize:
     """The layout asked for, or else a refusal that names the nearest."""
     layout, (length, rate, qam, lifting, *_) = nearest_layout(request), request
     if not (flags := flags_to_change(layout, request)):
@@ -114,7 +114,7 @@ def exact_layout(request: Request) -> CodeSize:
     )
 
 
-def flags_to_change(layout: CodeSize, request: Request) -> str:
+def flags_to_change(layout: CodeSize, request: SizeRequest) -> str:
     """The flags that would ask for this layout, where the request differs from it."""
     rate = Fraction(layout.information, layout.sent)
     flags = {
@@ -125,7 +125,7 @@ def flags_to_change(layout: CodeSize, request: Request) -> str:
     return " ".join(flag for flag, differs in flags.items() if differs)
 
 
-def _layouts(request: Request) -> Iterator[CodeSize]:
+def _layouts(request: SizeRequest) -> Iterator[CodeSize]:
     """For each shape, the nearest rate and the lengths on either side."""
     length, rate, qam, lifting, *_ = request
     width = bits_per_symbol(qam)

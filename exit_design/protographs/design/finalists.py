@@ -70,8 +70,8 @@ class Search:
         found: list[Finalist] = []
         wanted = self._rounds[-1][1]
         for index, (family, reached) in enumerate(self._screened()):
-            sound = sum(one.floor.fer <= FLOOR_FER for one in found)
-            if sound >= wanted or (found and self.goal.budget.left(_LIFTING_SHARE) < 0):
+            without_floor = sum(one.floor.fer <= FLOOR_FER for one in found)
+            if without_floor >= wanted or (found and self.goal.budget.left(_LIFTING_SHARE) < 0):
                 break
             self.report("lifting, and looking for low-weight codewords", min(index / wanted, 1))
             found.append(self._best_lifting(family, reached))

@@ -17,7 +17,7 @@ from exit_design.protographs.construction.layout import (
     RATE_RANGE,
     RATE_TOLERANCE,
     CodeSize,
-    Request,
+    SizeRequest,
     exact_layout,
     flags_to_change,
     nearest_layout,
@@ -98,7 +98,7 @@ def layout_for(
         require_count(name, 1 if count is None else count, 1, 2**31)
     wanted, top_rate = length or system.slot_bits or DEFAULT_LENGTH, max(family_rates, default=None)
     anneals = bool(family_rates) or not is_textbook(decoder or Decoder())
-    request = Request(wanted, rate, system.qam, lifting, system.slot_bits, anneals, top_rate)
+    request = SizeRequest(wanted, rate, system.qam, lifting, system.slot_bits, anneals, top_rate)
     layout = nearest_layout(request)
     if strict:
         request = request._replace(length=length or layout.length)
@@ -113,7 +113,7 @@ def layout_for(
     return layout
 
 
-def _require_room(request: Request) -> None:
+def _require_room(request: SizeRequest) -> None:
     """Refuse a codeword that is longer than a user's slot."""
     if (room := request.room) and request.length > room:
         fitting = nearest_layout(request._replace(length=room, lifting=None)).length
