@@ -18,12 +18,20 @@ _OPTIONS = (
     ),
     Option(
         "save",
-        "Write them as .npy, with the axes draw, symbol, subcarrier, antenna, user.",
+        "Write the realisations as .npy, with the axes draw, symbol, subcarrier, antenna, user.",
         path,
         "FILE",
     ),
-    Option("rate", "Also give the limit for a code of this rate.", _share, "R", rivals=("mcs",)),
-    Option("target_fer", "Of that limit on OFDM. Default: 0.1.", _share, "FER"),
+    Option(
+        "rate",
+        "Also give the capacity limit, the least SNR for this code rate.",
+        _share,
+        "R",
+        rivals=("mcs",),
+    ),
+    Option(
+        "target_fer", "The outage probability of the limit on OFDM. Default: 0.1.", _share, "FER"
+    ),
     SEED,
     OUT,
     OVERWRITE,

@@ -30,7 +30,7 @@ _OPTIONS = (
     *SYSTEM_OPTIONS,
     DETECTOR,
     iterations_option(
-        "The decoder's budget: for the cost, the vectors and `matched`. Default: 100."
+        "The most decoder iterations, for the cost, the test vectors and `matched`. Default: 100."
     ),
     *DECODER_OPTIONS,
 )

@@ -14,8 +14,8 @@ _LINK = {option.name: option for option in LINK_OPTIONS}
 _OPTIONS = (
     Option(
         "recording_axes",
-        "For each axis slot, symbol, subcarrier, antenna or part (real and imaginary); or sionna "
-        "or matlab-5g. Default: slot,symbol,subcarrier,antenna.",
+        "A name for each axis: slot, symbol, subcarrier, antenna or part (real and imaginary); "
+        "or sionna or matlab-5g. Default: slot,symbol,subcarrier,antenna.",
         text,
         "NAMES",
         group="The uplink",
@@ -39,14 +39,15 @@ _OPTIONS = (
     ),
     Option(
         "covariance",
-        "Of noise and interference: white, pilots or joint. Default: the --receiver's.",
+        "The covariance of noise and interference: white, pilots or joint. Default: the "
+        "--receiver's.",
         choice(("white", "pilots", "joint")),
         "KIND",
     ),
     replace(DETECTOR, help=DETECTOR.help.split(" Default")[0] + " Default: the --receiver's."),
     *DETECTOR_OPTIONS,
     *RECEIVER_OPTIONS,
-    iterations_option("At most. Default: the receiver's."),
+    iterations_option("The most decoder iterations. Default: the --receiver's."),
     Option(
         "channel",
         "A TDL or CDL model, or a file of other drops, that supplies long-term statistics.",

@@ -65,7 +65,12 @@ COMMAND = Command(
     "Draw saved runs in one figure, without simulating again.",
     ("results/perfect results/estimated --out results/both",),
     (
-        Option("labels", "One per run, comma-separated. Default: what differs.", text, "LIST"),
+        Option(
+            "labels",
+            "A legend label for each run, comma-separated. Default: the settings that differ.",
+            text,
+            "LIST",
+        ),
         Option(
             "metric",
             "ber, fer, or for runs with --pusch throughput. Default: ber, or fer if every run had "

@@ -39,9 +39,9 @@ _REWORDED = {
     "code": "nr (the default), or the file of a rate-compatible family from optimize --rates.",
     "pusch": "The link is always the standard's PUSCH, so this changes nothing.",
     "mcs": "A fixed MCS, for all UEs or for each, in place of link adaptation.",
-    "harq_delay": "Slots from one of a group's to the next, and so the age of the estimates that "
-    "the MCS rests on. Default: 8.",
-    "iterations": "Of the decoder. Default: the --receiver's.",
+    "harq_delay": "Slots between a UE's transmissions, and so the age of the channel estimates "
+    "that link adaptation uses. Default: 8.",
+    "iterations": "The most decoder iterations. Default: the --receiver's.",
 }
 _OPTIONS = (
     *(
@@ -76,10 +76,16 @@ _OPTIONS = (
         default=0.05,
         group="Precision",
     ),
-    Option("max_groups", "End it at this many groups of UEs.", integer(2, 5000), "N", default=400),
+    Option(
+        "max_groups",
+        "End a point after this many groups of co-scheduled UEs.",
+        integer(2, 5000),
+        "N",
+        default=400,
+    ),
     Option(
         "group_slots",
-        f"The counted slots of each group of UEs. Default: {GROUP_SLOTS}.",
+        f"The slots in which each group's throughput is measured. Default: {GROUP_SLOTS}.",
         integer(2, 200),
         "N",
         group="Precision",

@@ -38,7 +38,7 @@ def mean_score(logits, keys):
     return losses.mean(), rates.mean()
 
 
-def main(steps=150, test_draws=1000):
+def main(steps=150, test_blocks=1000):
     optimiser = optax.chain(optax.clip_by_global_norm(0.02), optax.adam(0.05))
 
     @jax.jit
@@ -56,7 +56,7 @@ def main(steps=150, test_draws=1000):
     results = {}
     for name, logits in (("fixed", fixed), ("learned", learned)):
         loss, ber = results[name] = jax.jit(mean_score)(
-            logits, jax.random.split(test_key, test_draws)
+            logits, jax.random.split(test_key, test_blocks)
         )
         factors = " ".join(f"{factor:.2f}" for factor in jax.nn.sigmoid(logits))
         print(f"{name:8} damping {factors}  cross-entropy {loss:.4f}  BER {ber:.2e}")

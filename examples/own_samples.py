@@ -18,16 +18,18 @@ def gaussian(*shape: int) -> np.ndarray:
 
 # The transmitter: 16-QAM as in 3GPP TS 38.211, with pilots on symbols 2 and 11.
 data = rng.random((USERS, code.k)) < 0.5
-words = np.asarray(cj.encode(code, data))
+codewords = np.asarray(cj.encode(code, data))
 order = cj.slot_order(code, grid, USERS, qam=16)
-signs = 1 - 2 * np.stack([word[places] for word, places in zip(words, order, strict=True)], axis=2)
+signs = 1 - 2 * np.stack(
+    [bits[places] for bits, places in zip(codewords, order, strict=True)], axis=2
+)
 symbols = signs[..., 0] * (2 - signs[..., 2]) + 1j * signs[..., 1] * (2 - signs[..., 3])
 pilots = cj.comb_pilots(grid, USERS)
 sent = np.zeros((grid.symbols, grid.subcarriers, USERS), complex)
 sent[list(grid.data_symbols)] = symbols / np.sqrt(10)
 sent[list(grid.pilot_symbols)] = pilots
 
-# The channel: five echoes within half a microsecond, and noise.
+# The channel: five paths within half a microsecond, and noise.
 phases = np.exp(-2j * np.pi * np.outer(grid.frequencies_hz, rng.uniform(0, 5e-7, TAPS)))
 channel = np.einsum("fp,pnk->fnk", phases, gaussian(TAPS, ANTENNAS, USERS)) / np.sqrt(TAPS)
 noise_power = USERS * 10 ** (-SNR_DB / 10)

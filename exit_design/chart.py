@@ -53,7 +53,7 @@ def run(values: Values) -> None:
             threshold_db = round(subject.threshold(values["iterations"], TARGET_BER), 4)
             snr_db = round(threshold_db + _MARGIN_DB, 2)
         span = snr_db, snr_db + 1
-        # Slots are costly, so those measured for the threshold are used again.
+        # Measuring slots is slow, so the curves behind the threshold are reused.
         covered = study.system.grid and threshold_db is not None
         covered = covered and snr_db <= study.curve().snr_db[-1]
         curve = study.curve(None if covered else span, profile)

@@ -1,7 +1,7 @@
-"""Telling a user's own detector, estimator or channel from its last version.
+"""Detecting that a user's own detector, estimator or channel has changed since a stored design.
 
-A name does not: retrained weights and new arrays keep it. The traced program does, since it holds
-every constant that the stage reads, wherever that is kept.
+Its name stays the same when its weights or arrays change. Its traced program does not, since it
+holds every constant that the stage reads, wherever that is kept.
 """
 
 import hashlib

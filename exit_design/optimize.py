@@ -62,7 +62,7 @@ DESIGN_OPTIONS = (
     replace(
         STRUCTURE, help="random (the default) for a degree profile, or qc for a quasi-cyclic code."
     ),
-    replace(LIFTING, help="Circulant size of --structure qc."),
+    replace(LIFTING, help="Lifting size of --structure qc."),
 )
 VERIFY_OPTIONS = (
     Option(

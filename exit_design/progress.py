@@ -1,9 +1,9 @@
-"""How long work says what it is doing."""
+"""The callback through which long computations report their progress."""
 
 from collections.abc import Callable
 
 Report = Callable[[str, float], None]
-"""Told what is running, and the fraction of it that is done."""
+"""Called with what is running, and the fraction of it that is done."""
 
 
 def silent(what: str, done: float) -> None:

@@ -196,7 +196,10 @@ class Study:
         return solve() if missing else found
 
     def _not_below(self, solve: Callable[[], float]) -> float:
-        """A few slots may all be lucky, and a loose BER is met under the limit."""
+        """Solve, and retry with lower SNRs if the answer lies below the curve.
+
+        That happens when a few slots are all good, or a loose BER target is met under the limit.
+        """
         try:
             return solve()
         except BelowCurveError:

@@ -129,7 +129,7 @@ def load_family(name_or_file: str | Path | None) -> CodeFamily:
 
 def is_family(name_or_file: str | Path) -> bool:
     """Whether it is the file of a designed family."""
-    # A pipe could not be read a second time.
+    # Only a regular file is inspected, since a pipe could not be read a second time.
     if not built_in_name(name_or_file) and os.path.isfile(os.path.expanduser(name_or_file)):
         with suppress(InputError):
             return isinstance(read_file(name_or_file), FamilyCode)
@@ -178,7 +178,7 @@ def load_profile(
 
 
 def built_in_name(name_or_file: str | Path) -> str:
-    """The built-in name, or else nothing. A file with such a name is reached as ./name."""
+    """The built-in code that this names, if any. A file with such a name is reached as ./name."""
     name = name_or_file.strip().lower() if isinstance(name_or_file, str) else ""
     return name if name in CODE_NAMES else ""
 

@@ -62,7 +62,7 @@ def _earlier_codes(
 
 
 def _matrix(profile: Profile, length: int, seed: int, version: int = ALGORITHM_VERSION) -> Any:
-    """From the cache, if it is there and intact."""
+    """The matrix from the cache if it is there and intact, and otherwise newly built."""
     sides = sorted(profile.variable.items()), sorted(profile.check.items())
     key = hashlib.sha256(repr((version, sides, int(length), int(seed))).encode())
     folder = cache_folder("codes")

@@ -131,7 +131,7 @@ def _earlier_designs(system: System, rate: float, detector: str) -> Iterator[Pro
 
 
 def _identity(system: System) -> dict[str, Any] | None:
-    """What a design depends on; None for a user's own stages, which may change unseen."""
+    """What a design depends on; None for a user's own stages, whose changes are not tracked."""
     stages = system.model, system.estimator
     if not all(type(stage).__module__.startswith("chemp_jax.") for stage in stages):
         return None

@@ -54,14 +54,14 @@ _count = integer(1, MAX_BITS)
 
 COHERENCE = Option(
     "coherence",
-    f"Data uses per realisation of a flat channel. Default: 1 uncoded, {CODED_COHERENCE} coded.",
+    f"Data channel uses per realisation of a flat channel. Default: 1 uncoded, {CODED_COHERENCE} "
+    "coded.",
     integer(1, MAX_COHERENCE),
     "T",
 )
 TARGET_FER = Option(
     "target_fer",
-    "Find the SNR at which this share of frames or transport blocks fails. One --snr says where "
-    "to start.",
+    "Find the SNR that gives this FER, or on OFDM this BLER. A single --snr starts the search.",
     number(1e-9, 0.9),
     "FER",
     rivals=("target_ber",),
@@ -72,7 +72,8 @@ EXPERIMENT_OPTIONS = (
     *LINK_OPTIONS,
     Option(
         "snr",
-        "SNRs per receive antenna in dB: 8,10,12 or start:stop:step. Default: around the bound.",
+        "SNRs per receive antenna in dB: 8,10,12 or start:stop:step. Default: a sweep over the "
+        "expected waterfall.",
         listing(decibels),
         "LIST",
         rivals=("ebn0",),
@@ -80,7 +81,7 @@ EXPERIMENT_OPTIONS = (
     Option("ebn0", "Eb/N0 in dB, in place of --snr.", listing(decibels), "LIST", rivals=("snr",)),
     Option(
         "target_ber",
-        "Find the SNR that gives this BER. One --snr says where to start.",
+        "Find the SNR that gives this BER. A single --snr starts the search.",
         number(1e-12, 0.4),
         "BER",
         rivals=("target_fer",),
@@ -93,7 +94,9 @@ EXPERIMENT_OPTIONS = (
         listing(choice(DETECTORS)),
         "LIST",
     ),
-    iterations_option("Of the detector when uncoded (mpd: 20), of the decoder when coded (100)."),
+    iterations_option(
+        "Iterations of the detector when uncoded (mpd: 20), or of the decoder when coded (100)."
+    ),
     *DETECTOR_OPTIONS,
     CODE,
     *CODE_OPTIONS,

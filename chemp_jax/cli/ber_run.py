@@ -1,4 +1,4 @@
-"""The work of `chemp_jax.ber`, apart so that its --help need not load JAX."""
+"""The work of `chemp_jax.ber`, kept separate so that its --help need not load JAX."""
 
 import sys
 from functools import partial

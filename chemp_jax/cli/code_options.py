@@ -28,7 +28,13 @@ if TYPE_CHECKING:
 
 _steps = integer(1, MAX_ITERATIONS)
 
-CODE = Option("code", f"A profile or matrix file, or {', '.join(CODE_NAMES)}.", text, "NAME")
+CODE = Option(
+    "code",
+    f"A degree profile or matrix file, or one of {', '.join(CODE_NAMES)}. `matched` is designed "
+    "for this link, and `paper` is the CHEMP paper's.",
+    text,
+    "NAME",
+)
 LENGTH = Option(
     "length",
     f"Bits sent per codeword. Default: {DEFAULT_LENGTH}, an OFDM slot, or a matrix file's own.",
@@ -43,13 +49,13 @@ RATE = Option(
 )
 STRUCTURE = Option(
     "structure",
-    "Of `matched`: random (the default), or qc for a quasi-cyclic code.",
+    "The structure of `matched`: random (the default), or qc for a quasi-cyclic code.",
     choice(STRUCTURES),
     "KIND",
 )
 LIFTING = Option(
     "lifting",
-    "Circulant size of a bare shift table, or of --structure qc.",
+    "Lifting size of a shift table that has no header, or of --structure qc.",
     integer(1, MAX_LENGTH),
     "Z",
 )
@@ -95,9 +101,14 @@ DECODER_OPTIONS = (
     ),
 )
 ROUND_OPTIONS = (
-    Option("detector_steps", "Detector steps per round. Default: 1.", _steps, "N"),
-    Option("decoder_steps", "Decoder iterations per round. Default: 1.", _steps, "N"),
-    Option("detect_once", "Detect once, then only decode."),
+    Option(
+        "detector_steps",
+        "Detector steps in each round of the iterative receiver. Default: 1.",
+        _steps,
+        "N",
+    ),
+    Option("decoder_steps", "Decoder iterations in each such round. Default: 1.", _steps, "N"),
+    Option("detect_once", "A non-iterative receiver: detect once, then only decode."),
 )
 RECEIVER_OPTIONS = (*DECODER_OPTIONS, *ROUND_OPTIONS)
 

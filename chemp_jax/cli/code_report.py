@@ -108,7 +108,8 @@ def run(values: Values) -> None:
 def _decoding(code: Code, decoder: Decoder) -> dict[str, Any]:
     """The decoder, its cost on this code, and the order of the block rows if it takes them so."""
     if decoder.row_order != "natural":
-        code_graph(code, decoder)  # It refuses a code without layers.
+        # Building the graph refuses a row order for a code without layers.
+        code_graph(code, decoder)
     size = layer_size(code) if decoder.schedule == "layered" else None
     return {
         "decoder": asdict(decoder),
@@ -118,7 +119,7 @@ def _decoding(code: Code, decoder: Decoder) -> dict[str, Any]:
 
 
 def _code(values: Values) -> Code:
-    """With the order that its link would give it, so that a saved file repeats the results."""
+    """The code with the bit mapping of its link, so that a saved file gives the same results."""
     if values["mcs"] is not None and values["code"] == "paper":  # The default yields to --mcs.
         values = values | {"code": None}
     system = uplink_from(values).system

@@ -55,7 +55,7 @@ def _read_toml(file: Path) -> dict[str, Any]:
 
 
 def _remedy(text: str, error: Exception) -> str:
-    """For the usual slips on the line that the parser names."""
+    """The remedy for the usual mistakes, on the line that the parser names."""
     found = re.search(r"line (\d+)", str(error))
     lines = text.split("\n")
     line = lines[int(found[1]) - 1] if found else text.rstrip().rpartition("\n")[2]
@@ -107,7 +107,7 @@ def _parse_table(table: dict[str, Any], options: Sequence[Option], file: Path) -
 
 
 def _is_beside(file: Path, name: str) -> bool:
-    """Also for FILE:NAME, which picks one of a file's arrays."""
+    """Whether the named file is beside the config. The name may be FILE:NAME."""
     return any(os.path.isfile(file.parent / own) for own in (name, name.partition(":")[0]))
 
 

@@ -51,26 +51,31 @@ ALLOCATION_OPTIONS = (
         choice((1, 2, 3)),
         "N",
     ),
-    Option("layers", "Of each UE. Default: 1.", integer(1, MAX_LAYERS), "N"),
-    Option("mapping_type", "A (the default) or B.", _mapping_type, "TYPE"),
-    Option("first_prb", "Where the allocation starts. Default: 0.", integer(0, 9999), "N"),
+    Option("layers", "The layers of each UE. Default: 1.", integer(1, MAX_LAYERS), "N"),
+    Option("mapping_type", "The PUSCH mapping type: A (the default) or B.", _mapping_type, "TYPE"),
+    Option("first_prb", "The allocation's first PRB. Default: 0.", integer(0, 9999), "N"),
     Option(
         "first_symbol",
-        "Its first symbol under mapping type B; --symbols is its length. Default: 0.",
+        "The allocation's first symbol under mapping type B; --symbols is its length. Default: 0.",
         integer(0, 13),
         "N",
     ),
     Option(
         "dmrs_type",
-        "1 or 2. Default: the least overhead that has enough ports.",
+        "The DMRS configuration type, 1 or 2. Default: the least overhead with enough ports.",
         choice((1, 2)),
         "N",
         group="DMRS and identities, with --pusch",
     ),
-    Option("dmrs_length", "1 or 2 symbols at each position. Likewise.", choice((1, 2)), "N"),
+    Option(
+        "dmrs_length",
+        "1 or 2 symbols at each DMRS position. Default: the least overhead with enough ports.",
+        choice((1, 2)),
+        "N",
+    ),
     Option(
         "dmrs_additional",
-        "The additional position, 0 to 3. Default: the least that suits the speed.",
+        "Additional DMRS positions, 0 to 3. Default: the least that suits the speed.",
         integer(0, 3),
         "N",
     ),
@@ -92,7 +97,9 @@ ALLOCATION_OPTIONS = (
     Option("scrambling_id", "n_ID of the data. Default: 1.", integer(0, 1023), "N"),
     Option("dmrs_id", "N_ID of the DMRS sequence. Default: 1.", integer(0, 65_535), "N"),
     Option("dmrs_scid", "n_SCID of the DMRS sequence. Default: 0.", choice((0, 1)), "N"),
-    Option("slot_number", "Within the radio frame. Default: 0.", integer(0, 639), "N"),
+    Option(
+        "slot_number", "The slot's number in the radio frame. Default: 0.", integer(0, 639), "N"
+    ),
 )
 PUSCH_OPTIONS = (PUSCH_SWITCH, *ALLOCATION_OPTIONS)
 HARQ_OPTIONS = (
@@ -105,7 +112,7 @@ HARQ_OPTIONS = (
     ),
     Option(
         "harq_delay",
-        "Slots from one transmission to the next, over which a model's fading moves. Default: 8.",
+        "Slots between HARQ transmissions. A model's fading evolves over that time. Default: 8.",
         integer(1, 1000),
         "SLOTS",
     ),
@@ -131,16 +138,23 @@ def _budget_option(name: str, meaning: str, low: float, high: float, unit: str) 
 
 
 LINK_BUDGET_OPTIONS = (
-    _budget_option("tx_power", f"A UE's most. Default: {_BUDGET.tx_power:g}.", -60, 60, "DBM"),
     _budget_option(
-        "noise_figure", f"The base station's. Default: {_BUDGET.noise_figure:g}.", 0, 60, "DB"
+        "tx_power", f"A UE's maximum transmit power. Default: {_BUDGET.tx_power:g}.", -60, 60, "DBM"
+    ),
+    _budget_option(
+        "noise_figure",
+        f"The base station's noise figure. Default: {_BUDGET.noise_figure:g}.",
+        0,
+        60,
+        "DB",
     ),
     _budget_option(
         "p0", "Power control's P0, for each 180 kHz. Default: full power.", -202, 24, "DBM"
     ),
     _budget_option(
         "p0_alpha",
-        f"The share of the path loss that power control makes up. Default: {_BUDGET.p0_alpha:g}.",
+        "The share of the path loss that power control compensates. Default: "
+        f"{_BUDGET.p0_alpha:g}.",
         0,
         1,
         "ALPHA",
@@ -149,7 +163,7 @@ LINK_BUDGET_OPTIONS = (
 
 
 def _open_to_presets(option: Option) -> Option:
-    """Remove the default of what a preset sets, so that a flag can override it with any value."""
+    """Remove the default of a flag that presets set, so that any value can override them."""
     if option.name not in _FRONT_END:
         return MCS if option.name == "mcs" else option
     told = f"{option.help} Default: {option.default}, or the --receiver's."

@@ -17,7 +17,7 @@ Values = dict[str, Any]
 
 @dataclass(frozen=True)
 class Option:
-    """One setting. Without a parser it is a switch. `rivals` say the same thing another way.
+    """One setting. Without a parser it is a switch. `rivals` set the same thing.
 
     `group` is its heading in `--help`, where the one that `help.py` gives its name will not do.
     `unset` is the value of a switch that is not given; None tells that from `--noswitch`.
@@ -113,7 +113,7 @@ def _expand(text: str) -> list[str]:
 
 
 def text(value: str) -> str:
-    """Any text but none."""
+    """Any text that is not empty."""
     if not value.strip():
         raise InputError("the value is empty; give one")
     return value
@@ -144,10 +144,10 @@ def given(values: Values, *names: str) -> Values:
     return {name: values[name] for name in names if values.get(name) is not None}
 
 
-SEED = Option("seed", "Fixes all random numbers.", integer(0, 2**32 - 1), "N", default=0)
+SEED = Option("seed", "The seed of all random numbers.", integer(0, 2**32 - 1), "N", default=0)
 OUT = Option("out", "Folder for the files. Default: a new one under results/.", path, "DIR")
 JSON = Option("json", "Print one JSON object, and nothing else, on stdout.")
 OVERWRITE = Option("overwrite", "Replace the files of an earlier run.")
 CLUSTER = Option("cluster", "Run on the Dask scheduler at this address.", text, "ADDRESS")
-CONFIG = Option("config", "A TOML experiment, or a shipped one's name.", path, "FILE")
+CONFIG = Option("config", "A TOML file of settings, or a shipped one's name.", path, "FILE")
 COMMON_OPTIONS = (SEED, OUT, JSON)

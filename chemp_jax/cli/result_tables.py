@@ -47,7 +47,7 @@ def _fer_name(results: Results) -> str:
 
 
 def _link_lines(config: dict[str, Any]) -> list[str]:
-    """What PUSCH's defaults came to, and what each receiver is."""
+    """Lines that give the PUSCH configuration in use, and each receiver's settings."""
     lines = []
     if config.get("pusch"):
         symbols = [str(config["first_symbol"] + symbol) for symbol in config["pilot_symbols"]]
@@ -143,7 +143,7 @@ def _offset_lines(results: Results) -> list[str]:
 
 
 def _row(results: Results, point: Point, with_ebn0: bool) -> dict[str, str]:
-    """By column. A coded link leads with its FER, unless a BER is sought."""
+    """A point's cells, by column. On a coded link the FER comes first, unless a BER is sought."""
     config = results.config
     name = curve_name(results, point.receiver, point.detector)
     row = {"receiver" if point.receiver else "detector": name}

@@ -55,13 +55,13 @@ def _panel(text: str) -> tuple[int, ...]:
 GRID_OPTIONS = (
     Option(
         "subcarriers",
-        f"Of the OFDM slot. Default: {Grid.subcarriers}, or the file's.",
+        f"Subcarriers in the OFDM slot. Default: {Grid.subcarriers}, or the file's.",
         integer(1, MAX_SUBCARRIERS),
         "F",
     ),
     Option(
         "spacing",
-        f"Between subcarriers, in kHz. Default: {Grid.spacing_khz:g}.",
+        f"The subcarrier spacing in kHz. Default: {Grid.spacing_khz:g}.",
         number(0, 10_000, above=True),
         "KHZ",
     ),
@@ -76,14 +76,16 @@ GRID_OPTIONS = (
     ),
     Option(
         "max_drift",
-        "What a moving channel may vary within a block, in dB. Default: -27; less above 16-QAM.",
+        "How much a moving channel may vary, in dB of its power, within a block that the "
+        "detector takes as constant. Default: -27; less above 16-QAM.",
         number(-200, -10),
         "DB",
     ),
 )
 CARRIER = Option(
     "carrier",
-    f"In GHz, for --speed's Doppler shift or Sionna RT's paths. Default: {CARRIER_GHZ:g}.",
+    "The carrier frequency in GHz, for --speed's Doppler shift or Sionna RT's paths. Default: "
+    f"{CARRIER_GHZ:g}.",
     number(*CARRIERS_GHZ),
     "GHZ",
 )
@@ -119,13 +121,14 @@ GAIN_OPTIONS = (
 MODEL_OPTIONS = (
     Option(
         "delay_spread",
-        f"RMS, of a TDL or CDL model, in ns; 0 is one tap. Default: {DELAY_SPREAD_NS:g}.",
+        "The RMS delay spread of a TDL or CDL model in ns; 0 is one tap. Default: "
+        f"{DELAY_SPREAD_NS:g}.",
         number(0, MAX_DELAY_SPREAD_NS),
         "NS",
     ),
     Option(
         "speed",
-        "Of the users of a TDL or CDL model, in km/h. Default: 0.",
+        "The users' speed on a TDL or CDL model, in km/h. Default: 0.",
         number(0, MAX_SPEED_KMH),
         "KMH",
         rivals=("doppler",),
@@ -150,7 +153,8 @@ FILE_OPTIONS = (
     Option(
         "axes",
         "The file's layout: sionna, sionna-rt, deepmimo, quadriga, matlab, matlab-5g or chemp. Or "
-        "for each axis draw, antenna, user, subcarrier, symbol, path, part, or an index from 0.",
+        "name each axis: draw (the drops), antenna, user, subcarrier, symbol, path, part, or an "
+        "index from 0.",
         text,
         "NAMES",
     ),
@@ -181,7 +185,8 @@ FILE_OPTIONS = (
     ),
     _one_of(
         "timing_advance",
-        "Remove each user's time of flight: on, off, or auto, where the file evidently holds it.",
+        "Remove each user's propagation delay: on, off, or auto (if the file evidently includes "
+        "it).",
         "auto",
     ),
     _one_of(
@@ -200,7 +205,8 @@ FILE_OPTIONS = (
 IMPAIRMENT_OPTIONS = (
     Option(
         "interferers",
-        "UEs of other cells, from the same model or from the file's users that are not served.",
+        "The number of interfering UEs of other cells, from the same model or from the file's "
+        "users that are not served.",
         integer(0, MAX_INTERFERERS),
         "N",
         group="Interference and offsets",
@@ -223,16 +229,20 @@ IMPAIRMENT_OPTIONS = (
         integer(1, MAX_SYMBOLS),
         "N",
     ),
-    Option("interferer_dmrs", "Interferers send their own cell's pilots where ours are, not data."),
+    Option(
+        "interferer_dmrs",
+        "On the served UEs' pilots, interferers send their own cell's pilots, not data.",
+    ),
     Option(
         "timing_offset",
-        "Each UE is early or late by up to this, in ns.",
+        "The largest timing offset in ns. Each UE's is uniform within plus or minus this.",
         number(0, MAX_TIMING_OFFSET_NS),
         "NS",
     ),
     Option(
         "cfo",
-        "Each UE's carrier is off by up to this, in Hz. Leakage between subcarriers is left out.",
+        "The largest carrier frequency offset in Hz. Each UE's is uniform within plus or minus "
+        "this. Leakage between subcarriers is left out.",
         number(0, MAX_CFO_HZ),
         "HZ",
     ),
@@ -255,21 +265,23 @@ SYSTEM_OPTIONS = (
     Option("qam", "Constellation: 4 (the default), 16, 64 or 256.", choice(QAM_ORDERS), "M"),
     Option(
         "mcs",
-        f"5G's scheme 0 to {MAX_MCS} (TS 38.214 table 5.1.3.1-1): sets the QAM and the code rate.",
+        f"5G's MCS index, 0 to {MAX_MCS} (TS 38.214 table 5.1.3.1-1): sets the QAM and the code "
+        "rate.",
         integer(0, MAX_MCS),
         "INDEX",
     ),
     Option(
         "csi",
-        f"What the receiver knows of the channel: {', '.join(CSI_KINDS)}.",
+        "The channel estimator: perfect (the true channel), ls (least squares), lmmse, estimated "
+        "(adaptive LMMSE), joint (data-aided) or paper (that of CHEMP's rivals).",
         choice(CSI_KINDS),
         "KIND",
         default="perfect",
     ),
     Option(
         "covariance",
-        "Of noise and interference, as the receiver has it: white (told their total power), "
-        "pilots (estimated from those), joint (from the data too) or perfect.",
+        "The receiver's covariance of noise and interference: white (it is told their total "
+        "power), pilots (estimated from the pilots), joint (from the data too) or perfect.",
         choice(COVARIANCE_KINDS),
         "KIND",
         default="white",
@@ -303,21 +315,29 @@ DETECTOR_OPTIONS = (
         "D",
     ),
     Option("aitken", "Aitken acceleration in mpd."),
-    Option("as_printed", "Run mpd with the paper's noise variance and Gram estimate, uncorrected."),
-    Option("subspace", "The n_s of sumis. Default: 3.", integer(1, 16), "NS"),
+    Option(
+        "as_printed",
+        "Run mpd with the CHEMP paper's noise variance and Gram estimate, uncorrected.",
+    ),
+    Option(
+        "subspace",
+        "The real symbols that sumis marginalises exactly, n_s. Default: 3.",
+        integer(1, 16),
+        "NS",
+    ),
     Option("list_size", "Paths that kbest keeps. Default: 64.", integer(1, MAX_LIST_SIZE), "L"),
 )
 
 
 def default_detector(system: "System") -> str:
-    """The paper's on a flat link. On OFDM, one that correlation does not break."""
+    """The paper's detector on a flat link; on OFDM, one that works on correlated channels."""
     return "mpd" if system.grid is None else "vamp"
 
 
 def detectors_from(
     values: Values, names: Sequence[str], iterations: int | None = None
 ) -> dict[str, "Detector"]:
-    """The named detectors, under the values of DETECTOR_OPTIONS, none of which may go unused."""
+    """The named detectors, under the values of DETECTOR_OPTIONS, each of which must apply."""
     settings = {option.name: values.get(option.name) for option in DETECTOR_OPTIONS}
     settings["iterations"] = iterations
     detectors = {name: make_detector(name, **settings) for name in names}

@@ -1,4 +1,4 @@
-"""From the values of SYSTEM_OPTIONS to a system. Every one of them acts, or is refused."""
+"""From the values of SYSTEM_OPTIONS to a system. A flag that would have no effect is refused."""
 
 import logging
 import math
@@ -61,7 +61,7 @@ _log = logging.getLogger(__name__)
 
 
 class Uplink(NamedTuple):
-    """What the flags of a link come to.
+    """The link that the flags describe.
 
     Attributes:
         system: under --pusch, its users are the layers of all UEs.
@@ -344,7 +344,7 @@ def _ue_antennas(facts: dict[str, Any], layers: int) -> int:
 
 
 def _doppler_hz(model: StoredSlots) -> float:
-    """From the change between symbols, whose power is 2 (pi f T)^2 under Jakes' spectrum."""
+    """The Doppler shift f. Under Jakes' spectrum, a symbol's change has the power 2 (pi f T)^2."""
     if not model.moving:
         return 0.0
     gains = np.asarray(model.gains)[:_DOPPLER_DROPS, :, :: -(-model.grid.subcarriers // 8)]

@@ -1,4 +1,4 @@
-"""The work of `chemp_jax.throughput`, apart so that its --help need not load JAX."""
+"""The work of `chemp_jax.throughput`, kept separate so that its --help need not load JAX."""
 
 import logging
 import sys
@@ -100,7 +100,7 @@ def cell_from(values: Values, receivers: Mapping[str, Values] | None = None) -> 
 
 
 def _completed(values: Values) -> Values:
-    """With the defaults of the link's flags that this command lacks."""
+    """The values, with defaults added for the link's flags that this command lacks."""
     return resolve(EXPERIMENT_OPTIONS) | values
 
 
@@ -130,7 +130,7 @@ def _link_budget(values: Values) -> LinkBudget | None:
 
 
 def _gains(cell: Cell, points: list[CellPoint]) -> list[tuple[CellPoint, CellPoint, Gain]]:
-    """Over the first receiver."""
+    """Each receiver's gain over the first."""
     baselines = {p.snr_db: p for p in points if p.receiver == next(iter(cell.receivers))}
     pairs = ((point, baselines.get(point.snr_db, point)) for point in points)
     return [

@@ -29,7 +29,7 @@ _SETTINGS = ("antennas", "users", "qam", "csi", "coherence", "powers", "correlat
 
 
 class _Stages(NamedTuple):
-    """What the settings come to. `replace` hands it on, so that nothing is worked out twice."""
+    """The stages built from the settings. `replace` passes them on, so none is built twice."""
 
     model: ChannelModel
     layout: Transmission
@@ -227,11 +227,11 @@ class System:
 
     @property
     def slot_bits(self) -> int | None:
-        """The bits that a user sends in a slot. A flat link sets a codeword no such limit."""
+        """The bits that a user sends in a slot; None on a flat link."""
         return self.grid.data_elements * bits_per_symbol(self.qam) if self.grid else None
 
     def outage_fer(self, target_fer: float | None = None) -> float | None:
-        """The FER that limits and thresholds are for. A codeword that averages fading has none."""
+        """The FER that limits and thresholds are for; None on a flat link, which is ergodic."""
         return (target_fer or SLOT_FER) if self.layout.is_slot else None
 
     @property

@@ -79,7 +79,7 @@ ONE_TRANSMISSION = HarqTiming()
 def random_block(
     key: Array, system: System, snr_db: ArrayLike, detector: Detector
 ) -> tuple[Array, Observation]:
-    """Random bits, and what this detector is given of them."""
+    """A block of random bits, and the observation that this detector gets of them."""
     system.require_flat()
     bit_key, channel_key = jax.random.split(key)
     bits = draw_bits(bit_key, system.draw_shape)
@@ -149,7 +149,7 @@ def harq_process(
     mcs: tuple[int, ...],
     timing: HarqTiming,
 ) -> Counts:
-    """One HARQ process of every UE. But for the throughput, the counts are its first slot's."""
+    """One HARQ process of every UE. All counts but the throughput are of its first slot."""
     link = key, frame, system, snr_db, detector, receiver, ulsch
     zero, users = jnp.int32(0), jnp.zeros(len(mcs), jnp.int32)
 

@@ -108,7 +108,7 @@ def _with_interference(
 
 
 def estimator_for(system: System, as_printed: bool) -> Estimator:
-    """The system's, or in place of the paper's other estimates its Gram estimate as printed."""
+    """The system's estimator or, with `as_printed`, the paper's uncorrected Gram estimate."""
     if not as_printed or system.estimator.knows_channel:
         return system.estimator
     if not isinstance(system.estimator, Shrinkage | PrintedChannel):

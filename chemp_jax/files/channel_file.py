@@ -265,7 +265,8 @@ def read_contents(
         advances = apply_timing_advance(label, gains, grid, request.timing_advance)
     if exact:
         parts = gains.view(float)
-        if not 1e-100 < (peak := max(-parts.min(), parts.max())) < 1e100:  # Its square must fit.
+        # The square of this scale must not overflow.
+        if not 1e-100 < (peak := max(-parts.min(), parts.max())) < 1e100:
             scale = unit_scale(peak)
             parts *= scale
     powers = user_powers(gains)
@@ -279,7 +280,10 @@ def read_contents(
 
 
 def _usual_end(path: Path, name: str, array: FileArray) -> str | None:
-    """Plain .npy and .mat arrays are so often converted into each other that they have none."""
+    """The end at which this format usually stacks matrices.
+
+    Plain .npy and .mat arrays have none, as they are so often converted into each other.
+    """
     if array.matlab:
         return "last" if "." in name else None
     return "first" if array_format(read_head(path)) == "hdf5" else None

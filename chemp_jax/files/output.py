@@ -50,7 +50,7 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
 
 
 def _replace(draft: Path, path: Path) -> None:
-    """On Windows any reader blocks this, and an indexer or virus scanner reads for a moment."""
+    """Replace a file, with retries: on Windows an indexer or virus scanner blocks that briefly."""
     for pause in _RETRY_SECONDS:
         with suppress(PermissionError):
             draft.replace(path)

@@ -27,7 +27,7 @@ _SAMPLES_AT_ONCE = 2**24
 
 
 class Recording(NamedTuple):
-    """An array in its file. Its `axes` call the slots draws, as for channels."""
+    """An array in its file. In `axes` the slots have the name "draw", as a channel's drops do."""
 
     label: str
     array: FileArray

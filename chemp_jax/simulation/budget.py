@@ -64,7 +64,7 @@ class Budget:
 
     @contextmanager
     def step(self, seconds: float = math.inf) -> Iterator[None]:
-        """Work that `require` abandons after so long, or when the time is up."""
+        """A context in which `require` raises OutOfTime after so long, or when the time is up."""
         outer = self._step_ends
         self._step_ends = min(outer, self.elapsed + seconds)
         try:

@@ -43,7 +43,7 @@ class Campaign:
 
     @property
     def _experiment(self) -> Experiment:
-        """The first, for what they share."""
+        """The first experiment, for the settings that all of them share."""
         return self._experiments[0]
 
     def run(
@@ -53,7 +53,7 @@ class Campaign:
         show_progress: Callable[[str, float], None] = lambda *_: None,
         on_saved: Callable[[Results], None] = lambda _: None,
     ) -> Results:
-        """Compute what `folder` lacks. However that ends, `on_saved` gets all that it holds."""
+        """Compute what `folder` lacks. Even if interrupted, `on_saved` gets all its results."""
         checkpoint = Checkpoints(lambda: folder and self._save(folder))
 
         def grew(key: PointKey) -> None:

@@ -75,7 +75,10 @@ def run_on_worker(name: str, task: tuple[Any, ...]) -> Any:
 
 
 def _remote_call(name: str) -> Callable[..., Any]:
-    """A local function, so sent by value. One sent by name would kill a worker that lacks it."""
+    """A local function, which Dask sends by value.
+
+    One sent by name would kill a worker that does not have this package.
+    """
 
     def simulate(*task: Any) -> Any:
         from chemp_jax.simulation import cluster

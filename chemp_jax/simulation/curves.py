@@ -117,7 +117,7 @@ def _draw_series(
 def _draw_thresholds(
     axes: Any, thresholds: Sequence[float | None], styles: list[dict[str, Style]]
 ) -> list[Any]:
-    """A thin upright per run, with the run's marker on top."""
+    """A thin vertical line per run, with the run's marker on top."""
     for snr_db, own in zip(thresholds, styles, strict=False):
         if snr_db is not None:
             style = next(iter(own.values())) | {"linewidth": 0.5, "markevery": [1]}

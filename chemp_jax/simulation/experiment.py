@@ -175,7 +175,7 @@ class Experiment:
         if self.pusch is not None:
             settings |= self.pusch.identity() | {"pusch": True, "harq": self.harq.transmissions}
             settings |= {"harq_delay": self.harq.delay if self.harq.transmissions > 1 else None}
-            del settings["spacing_khz"]  # The grid's `spacing` says it.
+            del settings["spacing_khz"]  # The grid's `spacing` already records this.
         return settings | {"seed": self.seed}
 
     @property
@@ -184,7 +184,7 @@ class Experiment:
 
     @property
     def _estimator_version(self) -> int | None:
-        """The adaptive estimator has had more than one, and so have statistics from near-copies."""
+        """The version of the adaptive estimator and of near-copies' statistics, for stored runs."""
         adaptive = self.system.grid is not None and self._csi in ("estimated", "joint")
         copies = getattr(self.system.model, "near_copies", None) and self._csi != "perfect"
         return AdaptiveLmmse.version if adaptive or copies else None

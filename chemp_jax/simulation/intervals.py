@@ -1,7 +1,7 @@
 """95% intervals for an error rate whose errors come in bursts.
 
 Both kinds are Gaffke's bounds: quantiles of the Bayesian bootstrap over the independent units and
-one more, which is clean for the lower bound and a burst for the upper. For units that are all
+one more, which is error-free for the lower bound and a burst for the upper. For units that are all
 right or all wrong, they are Clopper-Pearson's.
 """
 
@@ -18,11 +18,11 @@ _DECAY = 1.5
 
 
 def coded_interval(errors: Errors, units: int, unit_size: int) -> tuple[float, float]:
-    """Bounds on the mean share of a unit that is in error, whatever the law of the bursts.
+    """Bounds on the mean share of a unit that is in error, whatever the bursts' distribution.
 
     A joint receiver can lose a whole frame however small its other bursts are, so the extra unit
-    is wholly wrong. Only two moments of the units are kept. Each bound takes the law with those
-    moments that is most skewed its way: one with two values, of which one is 0 or 1.
+    is wholly wrong. Only two moments of the units are kept. Each bound takes the distribution with
+    those moments that is most skewed its way: one with two values, of which one is 0 or 1.
 
     Whole passes through a file give each drop its exact share, so how the drops differ is no
     source of error. There the same bounds are also taken on each unit less its drop's mean, which
@@ -53,14 +53,14 @@ def _skewed_bounds(total: int, squares: float, units: int, unit_size: int) -> tu
 
 
 def units_to_resolve(rate: float) -> int:
-    """The fewest units, all clean, whose `coded_interval` ends under this rate."""
+    """The fewest error-free units whose `coded_interval` ends under this rate."""
     return math.ceil(math.log(_TAIL) / math.log1p(-rate))
 
 
 def rate_interval(
     errors: Errors, units: int, unit_size: int, worst: float = 1.0
 ) -> tuple[float, float]:
-    """Bounds for uncoded errors, from the beta law with the bootstrap's two moments.
+    """Bounds for uncoded errors, from the beta distribution with the bootstrap's two moments.
 
     The extra burst stands for those not seen yet. It is `worst`, the largest share that a unit
     can be expected to lose, before any burst is seen, and tends to a few times the largest seen.

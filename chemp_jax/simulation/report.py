@@ -68,7 +68,7 @@ def joined(experiment: Experiment, main: Results, runs: Sequence[Results]) -> Re
 
 
 def with_earlier(experiment: Experiment, now: Results, earlier: Results | None) -> Results:
-    """With whatever else the folder held. The intervals of format version 1 are found again."""
+    """The results, joined with the folder's others. Version 1's intervals are recomputed."""
     if earlier is None:
         return now
     if earlier.format_version == 1:
@@ -112,7 +112,7 @@ def _in_order(points: Iterable[Point]) -> list[Point]:
 
 
 def floor_warning(experiment: Experiment, points: Iterable[Point]) -> str | None:
-    """About the highest SNR with errors: is it the channel estimate, or the blocks' size?"""
+    """A warning if the channel estimate or the block size causes the errors at the highest SNR."""
     system = experiment.system
     point = max((p for p in points if p.bit_errors), key=lambda p: p.snr_db, default=None)
     if point is None or system.grid is None:

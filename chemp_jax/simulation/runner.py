@@ -84,7 +84,7 @@ class Runner:
         return bool(self.rule.reason(self._tally(key), self.link))
 
     def _next_task(self, queues: dict[PointKey, _Queue], slots: int) -> Task | None:
-        """Work that is likely to be needed, or else work that may be, rather than an idle core."""
+        """A task that is likely to be needed, or else a speculative one to keep a core busy."""
         size = self.link.chunk_units
         last = math.ceil(self.rule.max_units(self.link) / size)
         for spare in (0, slots - 1):

@@ -113,7 +113,7 @@ def comparison_snr(
 def _follow_bend(
     measure: Measure, target: Target, worse: Point, better: Point, step: float
 ) -> None:
-    """Try the SNR that a wide pair gives, since a curve that nears a floor sags under its chord."""
+    """Simulate the SNR interpolated in a wide bracket, since a curve bends near an error floor."""
     grid = step / _FER_GRID_PER_STEP
     straight = max(_STRAIGHT_STEPS * step + grid / 2, _NARROW_DB)
     for _ in range(_MOST_PROBES):
@@ -149,7 +149,7 @@ def _narrow_ber(
 def _narrow_fer(
     measure: Measure, target: Target, worse: Point, better: Point, step: float
 ) -> tuple[Point, Point]:
-    """Aim at the target's two flanks, since points near it cost the most."""
+    """Aim just above and just below the target, since points at the target cost the most."""
     grid = step / _FER_GRID_PER_STEP
     while (width := better.snr_db - worse.snr_db) > max(1.5 * grid, _NARROW_DB):
         over, under = -target.margin(worse), target.margin(better)
@@ -157,7 +157,9 @@ def _narrow_fer(
             break
         share = (over + (_FLANK if under > over else -_FLANK)) / (over + under)
         if worse.fer == 1:
-            share = 0.4  # Nothing shows where the edge is, and points that fail end sooner.
+            share = (
+                0.4  # Nothing shows where the waterfall is, and points with many errors end sooner.
+            )
         offset = min(_on_grid(width * min(max(share, 0.2), 0.8), grid), width - grid)
         middle = measure(worse.snr_db + offset)
         worse, better = (middle, better) if middle.fer > target.rate else (worse, middle)

@@ -106,7 +106,7 @@ class StopRule:
         return min(errors.total / self.min_errors, errors.bursts / bursts)
 
     def _fails_whatever_follows(self, tally: Tally, link: Link) -> bool:
-        """Whether the first pass is far above `target_fer`, and above it were the rest clean."""
+        """Whether the first pass is far above `target_fer`, and stays above with no more errors."""
         whole = self.pass_units(link)
         if not self.target_fer or tally.units > whole or tally.units % link.chunk_units:
             return False

@@ -66,7 +66,7 @@ def point_row(point: Point) -> dict[str, object]:
 
 @contextmanager
 def unless_held(file: Path) -> Iterator[None]:
-    """For a file that can be made again. Windows cannot replace one that a viewer has open."""
+    """Only warn if a file that can be made again is held open, as by a viewer on Windows."""
     try:
         yield
     except InputError as error:
@@ -109,7 +109,7 @@ def resumed(folder: Path, experiment: Experiment, earlier: Results) -> Experimen
 
 
 def set_aside(folder: Path, experiment: Experiment, earlier: Results) -> bool:
-    """Move the same run by the first adaptive estimator into a subfolder, whole. Was it one?"""
+    """Move a run of an earlier estimator version into a subfolder, and say whether it was one."""
     version = experiment.system_identity().get("estimator_version")
     if version is None or experiment.preset or earlier.config.get("estimator_version"):
         return False
@@ -149,7 +149,10 @@ def announce(folder: Path, earlier: Results) -> None:
 def _stored_settings(
     folder: Path, experiment: Experiment, config: dict[str, Any]
 ) -> dict[str, Any]:
-    """As they were for the experiment's receiver. A preset that is new to the run may join it."""
+    """The stored settings for this experiment's receiver.
+
+    A preset that is new to the run may join it.
+    """
     stored = _defaults(Receiver) | _defaults(Decoder) | {"covariance": "white"} | config
     name, earlier = experiment.preset, config.get("receiver_settings")
     if bool(name) != bool(earlier):

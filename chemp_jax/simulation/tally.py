@@ -12,7 +12,8 @@ _KINDS = ("bit", "frame", "block", "lost", "residual")
 class Errors(NamedTuple):
     """Errors per independent unit: their sum, sum of squares and maximum, and the units hit.
 
-    `by_draw` has the sum for each of a file's drops, where the units cycle through those.
+    `by_draw` has the sum for each of a file's drops, where the units cycle through those. Stored
+    runs use these fields' names as keys.
     """
 
     total: int = 0

@@ -10,7 +10,8 @@ from typing import NamedTuple
 from chemp_jax.simulation.intervals import units_to_resolve
 from chemp_jax.simulation.point import Point
 
-# A clean point says which side of the target it is on only if that many errors were due there.
+# An error-free point says which side of the target it is on only if that many errors were due
+# there.
 LEAST_EXPECTED_ERRORS = 10
 
 _Snrs = tuple[float | None, float | None, float | None]

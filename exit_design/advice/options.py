@@ -20,8 +20,10 @@ from exit_design.cli.options import command_line, off_default
 ITERATIONS = 50
 
 _GOAL = "The question"
-_CSI_HELP = "Allow only this CSI, beside the linear receivers'. Default: any but perfect."
-_ITERATIONS_HELP = f"The decoder's most. Default: {ITERATIONS}; with --pusch, each receiver's own."
+_CSI_HELP = "Try only this estimator, beside the linear baselines'. Default: any but perfect."
+_ITERATIONS_HELP = (
+    f"The most decoder iterations. Default: {ITERATIONS}; with --pusch, each receiver's own."
+)
 
 LINK_OPTIONS = (
     *(
@@ -29,7 +31,8 @@ LINK_OPTIONS = (
         for one in SYSTEM_OPTIONS
     ),
     replace(
-        COHERENCE, help=f"Data uses per realisation of a flat channel. Default: {CODED_COHERENCE}."
+        COHERENCE,
+        help=f"Data channel uses per realisation of a flat channel. Default: {CODED_COHERENCE}.",
     ),
 )
 CELL_OPTIONS = (
@@ -44,7 +47,7 @@ DECODING_OPTIONS = (
 )
 TARGET_FER = Option(
     "target_fer",
-    "The share of frames that may fail; with --pusch, of first transmissions.",
+    "The frame error rate to reach; with --pusch, the BLER of first transmissions.",
     number(*FER_RANGE),
     "FER",
     default=0.1,
@@ -52,15 +55,16 @@ TARGET_FER = Option(
 )
 QUESTION_OPTIONS = (
     *LINK_OPTIONS,
-    replace(RATE, help="Of the code. Default: 1/2."),
+    replace(RATE, help="The code rate. Default: 1/2."),
     replace(LENGTH, help="Bits sent per codeword. Default: a user's OFDM slot, or 4000."),
     *CELL_OPTIONS,
     *DECODING_OPTIONS,
     TARGET_FER,
     Option(
         "snr",
-        "Ask instead for the highest --mcs that this SNR carries. With --pusch, the SNR at which "
-        "receivers are compared; by default the middle of the MCS table's range.",
+        "Find the highest MCS that this SNR supports, not the SNR that a rate needs. With "
+        "--pusch, the SNR at which receivers are compared; by default the middle of the MCS "
+        "table's range.",
         decibels,
         "DB",
         rivals=tuple(one.name for one in LINK_BUDGET_OPTIONS),
@@ -73,7 +77,7 @@ OPTIONS = (*QUESTION_OPTIONS, MINUTES, CLUSTER, *COMMON_OPTIONS)
 
 
 def portable(values: Values, options: Iterable[Option]) -> Values:
-    """The settings that were given, with files named from the root to work in any folder."""
+    """The settings that were given, with absolute paths so that they work in any folder."""
     found = off_default(values, options)
     for name in found.keys() & {"channel", "delays"}:
         if os.path.isfile(file := os.path.expanduser(found[name])):
@@ -82,5 +86,5 @@ def portable(values: Values, options: Iterable[Option]) -> Values:
 
 
 def advise_command(values: Values) -> str:
-    """What asks the same question again."""
+    """The command line that repeats this advice."""
     return command_line("chemp advise", portable(values, (*QUESTION_OPTIONS, MINUTES, SEED)))

@@ -46,7 +46,9 @@ def advise(values: Values) -> None:
                 plan = stack.enter_context(CellThroughput(simulator, question))
             else:
                 plan = (LeastSnr if values["snr"] is None else HighestMcs)(simulator, question)
-            _ = question.inspection  # It is one thread's work, which shows how busy the machine is.
+            # Inspecting the channel is one thread's work, so its wall time shows how busy the
+            # machine is.
+            _ = question.inspection
             budget.calibrate()
             try:
                 # A study's warnings end in "confirm by simulation", which is what this does.
@@ -84,7 +86,10 @@ def _is_less_than_stored(record: Record, advice: RunFolder) -> bool:
 
 @contextmanager
 def _opened(folder: Path, settings: Values) -> Iterator[tuple[RunFolder, RunFolder]]:
-    """The advice and its paired comparisons. Both hold the question, so either may be damaged."""
+    """The advice and its paired comparisons.
+
+    Both store the question, so either can be recovered if it is damaged.
+    """
     runs = folder / _RUNS
     ours = (runs / _COMPARISONS.file).exists() or has_searches(runs, "*-nr*")
     with (

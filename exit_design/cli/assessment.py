@@ -73,7 +73,7 @@ class Goal:
             return 0
         if self.bits is not None:
             return self.bits
-        # It is run unasked where density evolution is known to miss, and it is affordable.
+        # By default it runs where density evolution is known to be wrong, and it is affordable.
         system = study.system
         feeds_back = study.has_self_feedback and system.alpha >= _FEEDBACK_LOADING
         misses = feeds_back or system.estimator.period
@@ -110,7 +110,7 @@ def assessment(subject: Subject, goal: Goal) -> dict[str, Any]:
 
 
 def _warn_of_a_noisy_curve(study: Study, provenance: dict[str, Any], below_limit: bool) -> None:
-    # Some tens of slots never do better, and the summary gives their error.
+    # On OFDM a few dozen slots always leave such an error, and the summary states it.
     if provenance.get("standard_error_db", 0) > _NOISY_DB and not study.system.grid:
         _log.warning(
             f"the curve's standard error is {provenance['standard_error_db']:.2f} dB, and the "

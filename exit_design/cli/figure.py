@@ -40,7 +40,7 @@ def draw_chart(
             axes.plot(chart.grid, large_system, ":", color="black", label="state evolution")
         axes.set(xlim=(0, 1), ylim=(0, 1), ylabel="extrinsic information $I_E$ (bits)")
         axes.set_title(plain(title), wrap=True)
-        # A matched tunnel is too narrow to see above.
+        # A matched code's tunnel is too narrow to see in the upper panel.
         width = chart.combined - np.interp(chart.grid, chart.check, chart.grid)
         below.axhline(0, color="black", linewidth=0.6)
         below.plot(chart.grid, width, color=series_style(0)["color"])

@@ -47,13 +47,14 @@ CURVE_OPTIONS = (
     ),
     Option(
         "large_system",
-        "Measure nothing: use state evolution, the curve of the best detector in a large system.",
+        "In place of a measured curve use state evolution, the curve of the best detector in a "
+        "large system.",
         rivals=("samples",),
     ),
 )
 ITERATIONS = Option(
     "iterations",
-    "The receiver's budget of joint iterations. Default: no limit, or 100 for an FER.",
+    "The most iterations of detector and decoder. Default: no limit, or 100 for an FER.",
     integer(1, UNLIMITED_ITERATIONS),
     "T",
 )
@@ -63,7 +64,7 @@ MAX_DEGREE = Option(
 )
 METHOD = Option(
     "method",
-    "lp matches EXIT curves; gradient goes on to descend on density evolution.",
+    "lp matches EXIT curves; gradient then lowers the density-evolution threshold further.",
     choice(METHODS),
     "NAME",
     default="lp",
@@ -80,13 +81,14 @@ TARGET_FER = Option(
 )
 COHERENCE = replace(
     ber_options.COHERENCE,
-    help="Data uses per realisation of a flat channel, for --csi joint and for simulations. "
+    help="Data channel uses per realisation of a flat channel, for --csi joint and simulations. "
     f"Default: {ber_options.CODED_COHERENCE}.",
 )
 SAMPLED_BITS = Option(
     "sampled_bits",
-    "Code bits on which the receiver itself is run at each SNR, to find the threshold; 0 is none. "
-    "Default: about 5e5 for mpd and for --csi joint, what an FER needs, and otherwise none.",
+    "Code bits on which the receiver itself is run at each SNR, to find the threshold; 0 turns "
+    "that off. Default: about 5e5 for mpd and for --csi joint, as many as a target FER needs, "
+    "and otherwise 0.",
     integer(0, MAX_SAMPLED_BITS),
     "N",
 )
@@ -104,7 +106,7 @@ PROFILE_OPTIONS = (
         RATE.parse,
         "R",
     ),
-    replace(LIFTING, help="Circulant size of a bare shift table."),
+    replace(LIFTING, help="Lifting size of a shift table that has no header."),
 )
 
 

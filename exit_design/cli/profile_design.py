@@ -48,7 +48,7 @@ _VERIFY_FILES = ("code.alist", "verify.json", "verify.png", "verify.pdf")
 _DEGREE2_PER_CHECK = 0.96
 # At density evolution's threshold the tunnel is shut, so a chart is drawn this far above it.
 _OPENING_DB = 0.1
-# The model's strength first, so that it wins a tie.
+# The modelled strength of self-feedback comes first, so that it wins a tie.
 _FEEDBACK_STRENGTHS = (SELF_FEEDBACK, 0.33, 0.19, 0.4)
 
 
@@ -124,7 +124,7 @@ def _stored_profile(
 
 
 def _chosen_profile(study: Study, constraints: Constraints, method: str, goal: Goal) -> Profile:
-    """Self-feedback is only modelled, so designs for more and less of it meet on a long code."""
+    """Self-feedback is only modelled, so designs for several strengths are simulated."""
     settings = goal.iterations, goal.target_ber
     bits = goal.long_code_bits(study)
     first = study.design(constraints, method, *settings)
@@ -135,7 +135,7 @@ def _chosen_profile(study: Study, constraints: Constraints, method: str, goal: G
     for strength in strengths:
         if (other := study.design(constraints, "lp", *settings, strength).profile) not in profiles:
             profiles.append(other)
-    # With a seed of its own, since the realisations that chose the winner would flatter it.
+    # A new seed is used, since the realisations that chose the winner are biased in its favour.
     seed = (study.seed + 1) % 2**32
     codes = LongCodes(study.system, study.detector, goal.sampled_iterations, bits, seed)
     return winner(profiles, codes, first.threshold_db, study.report)
@@ -214,13 +214,14 @@ def _measure(
         study.report(f"{code.name}: {what}", done)
 
     own = output_folder(folder / _RUNS / f"{code.name}-{_digest(experiment)}", "optimize")
-    if (own / FILE_NAME).exists():  # A search meets its stored points only from the same start.
+    # A search reuses its stored points only if it starts from the same SNR.
+    if (own / FILE_NAME).exists():
         experiment = replace(experiment, snr_db=tuple(load_results(own).config["snr"][:1]))
     return threshold_db, Campaign(experiment).run(own, values["cluster"], show)
 
 
 def _digest(experiment: Experiment) -> str:
-    """Of a run's settings, so that a repeat carries on and a new design starts afresh."""
+    """A hash of a run's settings, so that a repeat resumes and a new design starts afresh."""
     identity = experiment.identity()
     naming = {key: identity[key] for key in _NAMING} | experiment.system_identity()
     settings = to_json([naming, experiment.config()["detector_settings"]])

@@ -49,7 +49,7 @@ _UNSEEN = 0.5
 _LEAST_MAX_DEGREE = 4
 
 _FORMAT, _VERSION = "chemp-qc-design", 1
-# About what the two simulations can tell apart.
+# Roughly the smallest difference that the two simulations can resolve.
 _WORTHWHILE_DB = 0.1
 _NOTED_KEYS = (
     *("code_id", "system", "iterations", "decoder", "target_fer", "coherence", "draws"),
@@ -269,7 +269,7 @@ def _reached(found: Mapping[str, Any]) -> str:
 
 
 def _verdict(rate: Mapping[str, Any]) -> str | None:
-    """Against the better rival, with the way to refine whatever the intervals leave open."""
+    """The gain over the better rival, and how to narrow the intervals if they overlap."""
     gains = [(rate[key], name) for name, key in _RIVALS.items() if rate[key] is not None]
     refine = "repeat the command with a larger --max_bits"
     if not gains:

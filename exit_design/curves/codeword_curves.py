@@ -15,10 +15,10 @@ _BAND = 0.6
 
 @dataclass(frozen=True, eq=False)
 class CodewordCurves:
-    """What the settled front end (estimator and detector) tells each codeword's decoder.
+    """What the converged estimator and detector tell each codeword's decoder.
 
     Every bit of the slot has a Gaussian prior of the same information, so each codeword is analysed
-    as if the other users were as far on as it is.
+    as if the other users' decoders had made the same progress.
 
     Attributes:
         snr_db: the SNRs tabulated, ascending. The curves say nothing outside them.
@@ -60,7 +60,7 @@ class CodewordCurves:
         lost = 1 - self.at(grid).mean(axis=(1, 2))
         noise = 10 ** (-densities.demapper_snr_db(self.qam, lost) / 10)
         left = mmse(snr_for_information(self.prior))
-        # Knowing more cannot hurt, so a dip is sampling error.
+        # The true curve rises with the prior, so a dip is sampling error.
         table = [np.interp(UNCERTAINTY, left[::-1], np.sort(row)) for row in noise]
         return TransferCurve(grid, np.array(table)[:, None], np.ones(1), self.qam, posterior=False)
 

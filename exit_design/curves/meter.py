@@ -115,7 +115,7 @@ class CurveMeter:
             uncertainty.append(1.0)
         order = np.argsort(uncertainty)
         noise = 10 ** (-np.array(outputs, dtype=float)[order] / 10)
-        # Knowing more cannot hurt, so a dip is sampling error.
+        # The true curve is monotonic in the prior, so a dip is sampling error.
         rising = [isotonic_regression(group).x for group in noise.T]
         return np.array([np.interp(UNCERTAINTY, np.sort(uncertainty), group) for group in rising])
 
@@ -219,7 +219,7 @@ class SlotMeter:
 
         what = f"measuring {self.slots} slots at {snr_db:g} dB"
         report(what, 0.0)
-        slots = [read(0)]  # Alone, so that one thread compiles.
+        slots = [read(0)]  # The first slot runs alone, so that only one thread compiles.
         with ThreadPoolExecutor(concurrent_chunks()) as pool:
             for slot in pool.map(read, range(1, self.slots)):
                 slots.append(slot)

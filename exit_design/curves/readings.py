@@ -86,7 +86,7 @@ def _default_samples(system: System, detector: Detector, groups: int) -> int:
         samples = 2**21 * min(max(system.alpha, 1 / 4), 1) * min(1, 128 / system.users)
     else:
         samples = max(2**14, min(2**18, 2**28 / system.users**2))
-    # Small or lightly loaded systems pay for their channel realisations, not for their bits.
+    # In small or lightly loaded systems the channel realisations dominate the cost, not the bits.
     affordable = min(max(2**15, 2**12 * system.antennas * system.users), 2**23 * system.alpha)
     return int(min(samples * min(groups, 2), 2**21, affordable))
 
@@ -110,7 +110,8 @@ class DetectorProbe:
         # Long blocks are cheap, but few antennas fade deeply and need many realisations.
         uses = max(1, min(64, system.antennas // 2, samples // (per_use * 4 * _LEAST_BLOCKS)))
         if system.estimator.period:
-            uses = system.coherence  # The data are pilots too, so their number matters.
+            # A data-aided estimator uses the data as pilots, so the block length matters.
+            uses = system.coherence
         blocks = max(_LEAST_BLOCKS, samples // (per_use * uses))
         batch = _BATCH_ENTRIES // (max(system.antennas, system.users) * max(uses, system.users))
         self._batch = max(1, min(batch, blocks))
@@ -155,7 +156,7 @@ def checked_snrs(snr_db: Sequence[float]) -> list[float]:
 
 
 def require_finite(measured: np.ndarray, snr_db: float) -> np.ndarray:
-    """What was measured of a detector, unless that is broken."""
+    """Return a detector's measurement, or refuse it if it is not finite."""
     if not np.isfinite(measured).all():
         raise InputError(
             f"the detector's LLRs at {snr_db:g} dB are not finite; choose another --detector"
@@ -242,7 +243,7 @@ def _equivalent_snr(
     prior = jnp.where(jnp.mean(signs * prior) > 40, 0, prior)
 
     def entropy_left(total: Array) -> Array:
-        """Cross-entropy in bits, (blocks, groups). It charges overconfident LLRs for it."""
+        """Cross-entropy in bits, (blocks, groups). It penalises overconfident LLRs."""
         nats = jax.nn.softplus(-signs * total).reshape(len(total), -1, total.shape[-1])
         return nats.mean(axis=1) @ average / np.log(2) + 1e-30
 

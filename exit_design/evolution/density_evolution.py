@@ -51,7 +51,7 @@ def dense(side: Mapping[int, float]) -> np.ndarray:
 
 
 def information_bits(profile: Profile) -> dict[int, float]:
-    """Degree to fraction, among the bits that carry data. An encoder makes the lightest parity."""
+    """Degree to fraction, among the bits that carry data. The lowest degrees are the parity."""
     degrees = sorted(profile.variable, reverse=True)
     taken = np.minimum(np.cumsum([profile.variable[d] for d in degrees]) / profile.rate, 1)
     shares = np.diff(taken, prepend=0).tolist()

@@ -30,7 +30,7 @@ class OutsideCurveError(InputError):
 
 
 class BelowCurveError(InputError):
-    """The answer lies below them."""
+    """The answer lies below the SNRs that the curve covers."""
 
 
 @in_float32()
@@ -221,7 +221,7 @@ def _search(
     tolerance_db: float,
     counted: Array | None = None,
 ) -> Array:
-    """Stride from the guess until the threshold is bracketed, then close in on it.
+    """Step from the guess until the threshold is bracketed, then narrow the bracket.
 
     `numerics.bisection` cannot serve: `differentiable_threshold` must run under `jax.jit`.
     """

@@ -1,6 +1,6 @@
 """The threshold found by running the receiver itself on one long random code of a profile.
 
-Density evolution takes every message to be independent and to mean what it says. MPD's are neither:
+Density evolution takes every message to be independent and a true LLR. MPD's are neither:
 its output holds the decoder's own messages, so confidence feeds on itself, and the receiver can
 stall with a tenth of the bits wrong. That depends on the whole history of each bit, which no
 density records. Here the real detector and decoder run, so nothing is assumed about their messages.
@@ -56,7 +56,7 @@ _CHOICE_STRIDE_DB, _CHOICE_TOLERANCE_DB, _MOST_TRIALS = 0.12, 0.0375, 8
 
 
 def usual_bits(system: System) -> int:
-    """Enough for two seeds to agree within about 0.08 dB."""
+    """The code bits that it takes for two seeds to agree within about 0.08 dB."""
     return max(_USUAL_BITS, _USUAL_CODEWORD * _codewords(system))
 
 
@@ -114,9 +114,13 @@ def _codewords(system: System) -> int:
 
 
 def _blocks(system: System, bits: int) -> tuple[int, int]:
-    """How many, and their uses. Long ones are cheap, but varied channels need many blocks."""
+    """The number of blocks, and their channel uses.
+
+    Long blocks are cheap, but a channel that varies widely needs many.
+    """
     per_use = bits_per_symbol(system.qam) * system.users
-    if system.estimator.period:  # The data are pilots too, so their number matters.
+    # A data-aided estimator uses the data as pilots, so the block length matters.
+    if system.estimator.period:
         blocks = (
             math.ceil(bits / (per_use * system.coherence * _POOLED_CODEWORDS)) * _POOLED_CODEWORDS
         )

@@ -65,8 +65,8 @@ class GaussianDetector:
     ) -> np.ndarray:
         """The weakest users' LLR SNR at the detector's fixed point, for each check-message SNR.
 
-        The prior is a mixture over the variable degrees. Stronger users are taken to be no
-        further on in decoding, but for the share `lead` of their interference that is gone.
+        The prior is a mixture over the variable degrees. Stronger users are taken to have made the
+        same progress in decoding, except for the share `lead` of their interference that is gone.
         """
         degrees, nodes = _arrays(variable)
         priors = np.outer(from_checks, degrees)[None]

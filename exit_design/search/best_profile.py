@@ -78,7 +78,7 @@ def design_profile(
         from exit_design.search.gradient import descend  # optax is slow to import
 
         refined = descend(best.profile, curve, constraints, iterations, target_ber, report)
-        # The start may win by a hair, on tiny fractions that the descent has pruned.
+        # The starting profile may be slightly better, through tiny fractions that were pruned.
         handicapped = merit(best)[0], best.threshold_db + _PRUNING_COST_DB
         better = [one for one in judged([refined] if refined else []) if merit(one) < handicapped]
         if better:

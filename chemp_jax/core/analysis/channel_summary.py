@@ -86,13 +86,13 @@ class Inspection:
     rayleigh_eigenvalues: np.ndarray
 
 
-def inspect_channel(system: System, draws: int | None = None, seed: int = 0) -> Inspection:
+def inspect_channel(system: System, wanted: int | None = None, seed: int = 0) -> Inspection:
     """Measure some realisations (by default all of a file's), and judge every detector."""
     model, grid, impaired = system.model, system.grid, system.impairments
-    draws = draws or default_count(model)
+    wanted = wanted or default_count(model)
     symbols, subcarriers, antennas, users = realisation_shape(model)
     affordable = _WORK // (users**2 * max(antennas, users) * (_MATRICES_PER_DROP if grid else 1))
-    sampled = max(draws, quick_count(model)) if picks_users(model) else draws
+    sampled = max(wanted, quick_count(model)) if picks_users(model) else wanted
     step = -(-sampled // int(np.clip(affordable, 1, _MOST_MEASURED)))
     found = measure(realisations(model, sampled, seed, step), grid)
     count = int(np.clip(affordable, 1, 256))
@@ -104,7 +104,7 @@ def inspect_channel(system: System, draws: int | None = None, seed: int = 0) -> 
         "users": users,
         "subcarriers": subcarriers,
         "symbols": symbols,
-        "draws": draws,
+        "draws": wanted,
         "draws_measured": len(found.powers),
         "mean_power": float(found.powers.mean()),
         # A file cannot tell its users' mean powers from their fading.
@@ -155,7 +155,7 @@ def _verdicts(system: System, nulling_loss_db: float | None) -> tuple[Verdict, .
 
 
 def measure(drops: Iterable[np.ndarray], grid: Grid | None) -> ChannelMeasurements:
-    """From drops (symbols or 1, subcarriers or 1, antennas, users), of which it holds only one."""
+    """Measure drops (symbols or 1, subcarriers or 1, antennas, users), one at a time."""
     powers, conditionings, spreads, profiles, lags = [], [], [], [], []
     for drop in drops:
         power = np.mean([np.mean(np.abs(h) ** 2, axis=(0, 1), dtype=float) for h in drop], axis=0)
@@ -174,7 +174,7 @@ def measure(drops: Iterable[np.ndarray], grid: Grid | None) -> ChannelMeasuremen
             lags.append([(np.vdot(first, h), np.vdot(h, h)) for h in symbols])
     eigenvalues, losses = map(np.concatenate, zip(*conditionings, strict=True))
     coherence = None
-    if lags:  # Over both symbols' energies, so that a change of gain alone leaves it at 1.
+    if lags:  # Normalised by both symbols' energies, so that a change of gain alone leaves it at 1.
         products, energies = np.abs(np.sum(lags, axis=0)).T
         coherence = np.minimum(products / np.maximum(np.sqrt(energies[0] * energies), 1e-30), 1)
     return ChannelMeasurements(
@@ -199,7 +199,7 @@ def conditioning(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def delay_spreads(response: np.ndarray, spacing_hz: float) -> np.ndarray:
-    """Each user's, from (subcarriers, antennas, users).
+    """Each user's RMS delay spread, from (subcarriers, antennas, users).
 
     Neighbouring subcarriers have the correlation exp(-(2 pi spacing spread)^2 / 2), to second order
     in the delays. Unlike a transform to delays, this resolves spreads under 1 / bandwidth.

@@ -138,7 +138,7 @@ def slot_operations(system: System, receiver: Receiver) -> dict[str, float]:
 def matrix_operations(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     """Those of a function's matrix products and factorisations, and the shape of its result.
 
-    A branch counts as its dearest side, and a loop without a fixed length as one pass.
+    A branch counts as its costliest side, and a loop without a fixed length as one pass.
     """
     program, result = jax.make_jaxpr(function, return_shape=True)(*arguments)
     return _operations(program), result

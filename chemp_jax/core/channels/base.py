@@ -12,7 +12,7 @@ from jax import Array
 from chemp_jax.core.grid import Grid
 from chemp_jax.core.numerics.xla import in_float32
 
-# Far from the seeds that people type, so that no run meets the examples.
+# The seed of `examples`. It is far from those that people type, so no run uses the same channels.
 _EXAMPLE_SEED = 0x5EED_C4A7
 _EXAMPLE_ENTRIES = 2**24
 # Folded into a realisation's key, so that interferers leave the served users' gains as they are.
@@ -25,7 +25,7 @@ class SlotTime(NamedTuple):
     """One of several slots in which the same users send, such as those of a HARQ process.
 
     Attributes:
-        turn: which of them, from 0. It may be traced.
+        turn: this slot's index among them, from 0. It may be traced.
         starts: when each begins, in slots after the first.
     """
 
@@ -37,7 +37,7 @@ FIRST_SLOT = SlotTime()
 
 
 class ChannelModel(ABC):
-    """A source of channels, which says what it is so that no caller has to guess.
+    """A source of channel realisations, which declares its own properties.
 
     Write one as a frozen dataclass with `antennas`, `users` and `draw`. If it holds large arrays,
     register it as a pytree, and they are passed to compiled programs instead of built into them.
@@ -48,7 +48,8 @@ class ChannelModel(ABC):
         independent: the gains are independent and Gaussian, so large-system formulas hold.
         moving: the gains change from symbol to symbol.
         cycle: how many stored drops the frames cycle through, or 0.
-        folds: into how many parts stored drops are split, so that each has the others' statistics.
+        folds: into how many parts stored drops are split. As in cross-validation, the estimator's
+            statistics for each fold come from the others.
         layers: how many consecutive users are the antennas of one UE.
         spare_users: how many stored users a frame leaves unserved, or None if there is no end.
     """
@@ -142,7 +143,10 @@ class ChannelModel(ABC):
         return 0
 
     def training(self, fold: int, count: int) -> np.ndarray:
-        """Up to `count` realisations that no frame of this fold uses. There may be none."""
+        """Up to `count` realisations for an estimator's statistics.
+
+        No frame of this fold uses them. There may be none.
+        """
         return self.examples(count)
 
     def identity(self) -> dict[str, Any]:

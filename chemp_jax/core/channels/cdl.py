@@ -23,7 +23,7 @@ _BATCH_ENTRIES = 2**19
 class CDL(Multipath):
     """Clusters of 20 rays, from handsets with one vertical, omnidirectional antenna.
 
-    The table's azimuths are turned to each user's direction, and each user moves level, on a
+    The table's azimuths are turned to each user's direction, and each user moves horizontally, on a
     heading of its own. Slow power control makes up for the element's gain in that direction.
 
     The antennas of a UE with several layers see the same rays. They stand half a wavelength

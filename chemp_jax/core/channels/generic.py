@@ -34,7 +34,7 @@ def generic_responses(grid: Grid, moving: bool, subcarriers: int, count: int) ->
 
 @dataclass(frozen=True)
 class Unknown(ChannelModel):
-    """It has a size and no gains, so estimators fall back on their generic statistics."""
+    """A channel of which only the size is known, so estimators use their generic statistics."""
 
     antennas: int = 1
     users: int = 1

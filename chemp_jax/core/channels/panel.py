@@ -49,7 +49,7 @@ class Panel:
 
     @property
     def polarisation_gains(self) -> np.ndarray:
-        """(2, polarisations): each port's answer to a vertical and a horizontal field (model 2)."""
+        """(2, polarisations): each port's response to vertical and horizontal fields (model 2)."""
         slants = np.radians([-45, 45] if self.polarisations == 2 else [0])
         return np.array([np.cos(slants), np.sin(slants)], np.float32)
 

@@ -48,16 +48,16 @@ class Rayleigh(ChannelModel):
     def draw_interferers(
         self, key: Array, frame: Any, count: int, when: SlotTime = FIRST_SLOT
     ) -> Array:
-        """Of equal power, with the same receive correlation."""
+        """Interferers of equal power, with the same receive correlation."""
         others = replace(self, users=count, powers=None)
         return others.draw(jax.random.fold_in(key, INTERFERER_STREAM))
 
     def mean_powers(self) -> np.ndarray:
-        """As given, scaled to sum to K."""
+        """The given powers, scaled to sum to K."""
         return np.ones(self.users) if self.powers is None else np.asarray(self.powers)
 
     def examples(self, count: int) -> np.ndarray:
-        """From NumPy, which has nothing to compile."""
+        """Realisations made with NumPy, which has nothing to compile."""
         parts = np.random.default_rng(0).standard_normal((count, self.antennas, self.users, 2))
         channels, rho = parts.view(complex)[..., 0], self.correlation
         for row in range(1, self.antennas if rho else 0):

@@ -79,7 +79,7 @@ def find_near_copies(gains: np.ndarray, order: np.ndarray) -> NearCopies | None:
 
 
 def _alike_pairs(gains: np.ndarray, compared: np.ndarray) -> np.ndarray:
-    """The pairs (count, 2) in which the users of one drop each match some user of the other.
+    """The pairs of drops (count, 2) in which each user of one matches some user of the other.
 
     A match is a squared correlation c that is high, and far too high for chance. That of two
     independent channels of d dimensions exceeds c with the probability (1 - c)^(d - 1).
@@ -175,7 +175,7 @@ class StoredSlots(ChannelModel):
     def adopt(
         cls, gains: np.ndarray, powers: np.ndarray, grid: Grid, users: int | None = None
     ) -> "StoredSlots":
-        """Without a copy, from scaled gains and their mean powers (drops, stored users)."""
+        """The model that shares these scaled gains and their mean powers (drops, stored users)."""
         drops, symbols, subcarriers, _, stored = gains.shape
         users = stored if users is None else users
         require_count("users", users, 1, stored)
@@ -232,7 +232,7 @@ class StoredSlots(ChannelModel):
 
     @property
     def folds(self) -> int:
-        """Parts of the drops, or of the users if there is one drop."""
+        """Into how many folds the drops are split, or the users if there is one drop."""
         if self.near_copies is not None:
             return self.near_copies.barred.shape[1]
         groups = len(self.pool) * self.layers // (_GROUPS_PER_FOLD * self.users)
@@ -276,7 +276,7 @@ class StoredSlots(ChannelModel):
         return (firsts[:, None] + np.arange(self.layers, dtype=np.int32)[None]).ravel()
 
     def mean_powers(self) -> Any:
-        """Over the whole file."""
+        """Each user's mean |h|^2 over the whole file."""
         return self.powers
 
     def examples(self, count: int) -> np.ndarray:

@@ -29,7 +29,7 @@ class AmpState(NamedTuple):
 
 @dataclass(frozen=True)
 class AMP(IterativeDetector):
-    """MPD with the Onsager term, which takes a symbol's echo out of its own estimate.
+    """MPD with the Onsager term, which removes a symbol's self-feedback from its estimate.
 
     With posterior means m and variances v, and e = sum_j J_jj v_j / 2N:
     u = z - Jm + e u' / tau', tau = sigma_n^2 / N + e, and symbol i sees m_i + u_i / J_ii in noise

@@ -45,11 +45,11 @@ class IterativeDetector(ABC):
         """One iteration, under a prior that may differ from the last: the new state, and LLRs."""
 
     def carry_on(self, state: Any, observation: Observation, prior: Array | None = None) -> Any:
-        """The state under a new estimate of the channel. Starting afresh is always sound."""
+        """Warm-start the state after a new channel estimate. Starting afresh is always valid."""
         return self.init(observation, prior)
 
     def likelihood(self, state: Any) -> Likelihood | None:
-        """What the last step learnt of each symbol, if it has more to tell than its bits' LLRs."""
+        """Each symbol's likelihood after the last step, if the detector has more than bit LLRs."""
         return None
 
     @in_float32()

@@ -25,7 +25,7 @@ _LEAST_VARIANCE = 5e-7
 
 
 class EpState(NamedTuple):
-    """Each real symbol's Gaussian stand-in for its prior, and the likelihood from the others'."""
+    """Each real symbol's EP site, the Gaussian that approximates its prior, and its cavity."""
 
     site: Belief
     cavity: Likelihood
@@ -71,7 +71,7 @@ class EP(IterativeDetector):
     def carry_on(
         self, state: EpState, observation: Observation, prior: Array | None = None
     ) -> EpState:
-        """The state holds nothing of the channel."""
+        """Keep the state, which does not depend on the channel estimate."""
         return state
 
     def likelihood(self, state: EpState) -> Likelihood:

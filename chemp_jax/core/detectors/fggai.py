@@ -55,7 +55,7 @@ class FGGAI(IterativeDetector):
     def step(
         self, state: FggaiState, observation: Observation, prior: Array | None = None
     ) -> tuple[FggaiState, Array]:
-        """The symbols answer under this prior, then the antennas."""
+        """Update the symbols' messages under this prior, and then the antennas'."""
         gains = from_rows(real_matrix(observation.channel))
 
         def one_use(item: tuple[Edges, _Use]) -> tuple[Edges, Array]:
@@ -69,7 +69,7 @@ class FGGAI(IterativeDetector):
     def carry_on(
         self, state: FggaiState, observation: Observation, prior: Array | None = None
     ) -> FggaiState:
-        """The symbols' messages stay."""
+        """Keep the symbols' messages."""
         return state
 
     @in_float32()

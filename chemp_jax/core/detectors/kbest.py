@@ -17,10 +17,11 @@ from chemp_jax.core.modulation import Likelihood, bit_llrs, pam_table, prior_bel
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.observation import Observation, from_rows, real_matrix, to_rows
 
-# What the search assumes of undecided symbols steers it, and leaves every leaf's cost exact.
+# The prior that is assumed for undecided symbols guides the search, but every leaf's cost is exact.
 _LEAST_RIDGE = 1e-5
 _LEAST_VARIANCE = 0.1
-# What the list's agreement is worth where the filter doubts it. From 1 to 3 do about as well.
+# The LLR allowed to a bit on which the whole list agrees, where the linear filter's is smaller.
+# Values from 1 to 3 do about as well.
 _AGREEMENT_LLR = 2.0
 _SIDE_BY_SIDE_ENTRIES = 2**13
 
@@ -35,12 +36,13 @@ class _SortedFactor(NamedTuple):
 
 @dataclass(frozen=True)
 class KBest:
-    """The real symbols are decided one by one, surest first, and the best paths kept at each.
+    """The real symbols are decided in V-BLAST order, and the best paths kept at each.
 
     A path costs -ln P(path | y), with the priors of its symbols and with the undecided ones taken
     as Gaussian. LLRs are max-log over the final list, so a full list gives the max-log MAP rule.
     A bit on which the whole list agrees is weighed by changing its symbol alone in the best path.
-    That overrates it, so its LLR is held to the linear MMSE filter's, or to a floor.
+    That overestimates its LLR, which is therefore clipped to the larger of the linear MMSE filter's
+    and a constant.
 
     Attributes:
         list_size: the paths kept.

@@ -34,7 +34,7 @@ class ML:
         """Hard decisions, as LLRs of size HARD_LLR."""
         qam = observation.qam
 
-        # Side by side, every search would take as long as the longest.
+        # Under `vmap`, every search would take as long as the longest.
         @sequential_vmap
         def decide(channel: Array, received: Array) -> Array:
             found = _search(_tree(channel, received, qam), None)

@@ -1,4 +1,4 @@
-"""Detecting symbols that a frequency offset has turned by a known phase in each channel use.
+"""Detecting symbols that a frequency offset has rotated by a known phase in each channel use.
 
 `vamp` and `mmse` share one filter between the uses, and say so by `takes_phases`. Any other
 detector gets each use as a block of its own.
@@ -23,7 +23,7 @@ def turned(axes: Array, phases: Array) -> Array:
 
 
 def with_phases(detector: Detector) -> Detector:
-    """The detector, or its like for observations that have phases."""
+    """The detector, wrapped if need be so that it takes observations with phases."""
     if vars(type(detector)).get("takes_phases"):
         return detector
     return _Stepwise(detector) if isinstance(detector, IterativeDetector) else EachUse(detector)

@@ -25,7 +25,7 @@ from chemp_jax.core.numerics.hermitian import inverse, total
 from chemp_jax.core.numerics.xla import computed_once, in_float32
 from chemp_jax.core.observation import Observation
 
-# Relative to the symbols' energy: a site may be ten times as vague as no knowledge at all.
+# Relative to the symbols' energy: an EP site's variance may be up to ten times that energy.
 _LEAST_SITE = 0.1
 _LEAST_VARIANCE = 1e-6
 # As in `gaussian.py`: noise is at most 50 dB under the strongest symbol, so J can be factored.
@@ -33,7 +33,7 @@ _NOISE_FLOOR = 1e-5
 
 
 class VampState(NamedTuple):
-    """Each symbol's Gaussian stand-in for its prior, and its likelihood under the others'.
+    """Each symbol's EP site, the Gaussian that approximates its prior, and its cavity likelihood.
 
     Linear terms are (2, uses, users). Precisions are (users,): the uses of a block share them.
     """
@@ -83,7 +83,7 @@ class VAMP(IterativeDetector):
     def carry_on(
         self, state: VampState, observation: Observation, prior: Array | None = None
     ) -> VampState:
-        """The state holds nothing of the channel."""
+        """Keep the state, which does not depend on the channel estimate."""
         return state
 
     def likelihood(self, state: VampState) -> Likelihood:
@@ -105,7 +105,7 @@ class VAMP(IterativeDetector):
 
 
 def _mean_variance(variance: Array, prior: Array | None) -> Array:
-    """Each user's, over the uses that are in doubt. Known ones would make the rest look surer."""
+    """Each user's mean variance over its undecided symbols. Known ones would bias it low."""
     both = variance[0] + variance[1]
     if prior is None:
         return total(both, 0) / (2 * len(both))

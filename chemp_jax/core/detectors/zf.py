@@ -13,7 +13,7 @@ from chemp_jax.core.modulation import bit_llrs
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.observation import Observation
 
-# Below float32's rounding of H. It only keeps a singular draw finite under `jit`.
+# Below float32's rounding of H. It only keeps the result on a singular channel finite under `jit`.
 _RIDGE = 1e-15
 _LEAST_RIDGE = 1e-30
 _RANK_TOLERANCE = 2 * float(np.finfo(np.float32).eps)

@@ -1,6 +1,7 @@
 """The check-node rules, and the numbers that they pass: likelihood ratios, LLRs, or fixed point.
 
-Axis 0 runs over a check's edges, and each output leaves out its own input. Folds over the edges are
+Axis 0 runs over a check's edges, and each output leaves out its own input. A "reply" is a
+check-to-variable message, and a "total" is a variable's posterior LLR. Folds over the edges are
 written out, because XLA fuses those and not reductions. The rules are written for speed, on ratios
 and bit patterns, so their derivatives come from plain forms on LLRs.
 

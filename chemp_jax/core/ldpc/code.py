@@ -71,7 +71,7 @@ class Code:
 
     @property
     def n(self) -> int:
-        """Bits in a codeword, punctured ones included."""
+        """The bits in a codeword, punctured ones included."""
         return self.matrix.shape[1]
 
     @property

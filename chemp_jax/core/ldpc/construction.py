@@ -5,8 +5,9 @@ where the cheapest cycle that it closes costs most. A cycle's cost is its number
 its ACE, the number of edges that leave it (Tian, Jones, Villasenor and Wesel, 2004).
 
 Left alone, that rule gives light checks to the first variables and heavy checks to the last, and
-the code then misses its profile's threshold. So chance picks the degree of each edge's check, as in
-the ensemble that density evolution describes, and the rule picks among checks of that degree.
+the code then misses its profile's threshold. So the degree of each edge's check is chosen at
+random, as in the ensemble that density evolution describes, and the rule picks among checks of that
+degree.
 
 Likewise, a long code misses its threshold by about 0.13 dB if every check has the same number of
 degree-2 variables, so there they are spread unevenly.
@@ -196,7 +197,7 @@ class _Growth:
         allowed = np.flatnonzero(~barred[: self.m] & (self.load > 0))
         for _ in range(_EXCHANGE_TRIALS if len(allowed) else 0):
             check = int(allowed[self.rng.integers(len(allowed))])
-            # Its latest variable has the highest degree, so the least to lose.
+            # Its latest variable has the highest degree, so a short cycle harms that one least.
             slot = self.load[check] - 1
             moved = self.variables_of[check, slot]
             place = int(self.rng.integers(len(self.sockets)))
@@ -301,7 +302,7 @@ def _rounded(shares: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _spread(wanted: np.ndarray, capacity: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Of every three checks of one degree, two hand an edge to the third. None is left bare.
+    """Of every three checks of one degree, two hand an edge to the third. Each keeps one or more.
 
     That adds 2 to the variance, which in the random ensemble is about 1.4 at rate 1/2.
     """

@@ -1,7 +1,7 @@
 """What causes a code's error floor: short cycles, and codewords of low weight.
 
 The search for codewords follows Hu, Fossorier and Eleftheriou, ICC 2004: force one bit of the zero
-codeword to 1, let min-sum spread the damage, and look for dependent columns among the bits of least
+codeword to 1, run min-sum, and look for dependent columns among the bits of least
 reliability. It is in NumPy because a code is searched once, in less time than compiling takes.
 """
 
@@ -24,7 +24,7 @@ _MESSAGES_BY_DEFAULT = 2**22
 _MOST_TRIALS = 192
 _ITERATIONS, _LOOK_EVERY = 24, 8
 _SCALE, _NOISE, _IMPULSE, _PUNCTURED_LLR = 0.9, 0.3, 1000.0, 0.5
-# Each look ends at this many codewords, columns or sums of columns.
+# A search for dependent columns ends at this many codewords, columns or sums of columns.
 _CODEWORDS, _COLUMNS, _SUMS = 4, 1200, 10_000
 
 
@@ -98,7 +98,7 @@ def sent_weight(code: Code, codeword: np.ndarray) -> int:
 
 
 def _beliefs(graph: Graph, llr: np.ndarray) -> Iterator[np.ndarray]:
-    """Min-sum's posteriors now and then, smoothed because they swing."""
+    """Min-sum's posteriors now and then, smoothed because they oscillate."""
     messages = np.zeros((sum(table.size for table in graph.checks), llr.shape[1]), np.float32)
     groups = np.split(messages, np.cumsum([table.size for table in graph.checks])[:-1])
     total = smoothed = llr

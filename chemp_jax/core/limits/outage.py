@@ -51,12 +51,12 @@ def outage_limits(
     """The SNRs in dB below which more than this share is lost: with the QAM, and with any input."""
     grams = sampled_grams(model, target_fer, impairments)
     if len(grams) != model.cycle:
-        # A sample says little of rarer events, and the bound for a commoner one holds for them.
+        # The sample cannot resolve a lower target. The bound for a higher one holds for it too.
         resolved = _LEAST_CODEWORD_ERRORS / (len(grams) * model.users)
         target_fer = max(target_fer, min(resolved, 0.5))
     start_db = 10 * math.log10(math.expm1(2 * nats) * model.users / model.antennas)
     if len(grams) > 2 * _ROUGH_SLOTS:
-        # A few slots find the place cheaply, unless they happen to hold the users of no gain.
+        # A few slots locate the SNR cheaply, unless they happen to hold the users of no gain.
         with suppress(InputError):
             rough = grams[:_ROUGH_SLOTS]
             start_db = outage_snr_db(rough, nats, gaussian_information, target_fer, start_db)
@@ -80,7 +80,7 @@ def sampled_grams(model: ChannelModel, target_fer: float, impairments: Impairmen
         count = model.cycle * (count // model.cycle) or count
     slots = (slot[places].astype(complex) for slot in islice(chain(first, matrices), count))
     grams = np.stack([slot.conj().swapaxes(1, 2) @ slot for slot in slots])
-    # A cycle whose second pass repeats its first has no more to tell.
+    # If a second pass through a file repeats the first, it adds nothing.
     repeats = model.cycle and np.array_equal(grams[model.cycle :], grams[: -model.cycle])
     return grams[: model.cycle] if repeats else grams
 

@@ -26,7 +26,7 @@ _EASY_MARGIN_DB = 2.0
 _NEWEST_WEIGHTS = 0.1, 0.75
 _NACK_STEP_DB, _END_WEIGHT = 0.5, 0.1
 
-# A step of the cell's offset is as many groups as should give this many NACKs in a slot.
+# The cell's offset is updated after as many groups as should give this many NACKs in a slot.
 _NACKS_PER_STEP, _WARM_UP_STEPS, _MAKE_UP_STEPS = 1.2, 8, 12
 # The error of the predicted SINR: least on a static channel, most where the estimates are stale.
 _SPREADS_DB = (1.2, 1.8, 2.7, 4.0, 6.0)
@@ -130,7 +130,7 @@ class UeAdaptation:
         return np.argmax(allowed * self._table.tbs, axis=1).astype(np.int32)
 
     def measured(self, sinr: np.ndarray, provisional: bool = False) -> None:
-        """Smooth a slot's `predicted_sinr` in. If it is provisional, the next one replaces it."""
+        """Add a slot's `predicted_sinr` to the average. The next replaces a provisional one."""
         by_qam = {qam: effective_sinr_db(sinr, qam) for qam in set(self._table.qam)}
         newest = np.stack([by_qam[qam] for qam in self._table.qam], axis=1)
         before = self._sinr_db if self._slots else newest
@@ -174,7 +174,7 @@ class CellOffset:
 
     @property
     def warm_up(self) -> int:
-        """The groups that it takes to settle."""
+        """How many groups the offset takes to converge."""
         return _WARM_UP_STEPS * self._groups_per_step
 
     def known(self, group: int) -> int:

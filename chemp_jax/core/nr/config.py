@@ -45,7 +45,7 @@ class PUSCH:
         mcs_table: 1 (to 64-QAM), 2 (to 256-QAM) or 3 (low spectral efficiency).
         layers: of each UE.
         dmrs_type: the configuration type. By default the least overhead with enough ports.
-        dmrs_length: 1 or 2 symbols at each position. Likewise.
+        dmrs_length: 1 or 2 symbols at each position. The default is chosen with the type.
         dmrs_additional: the additional position, 0 to 3. By default the least for `doppler_hz`.
         cdm_groups: CDM groups without data; by default all.
         dmrs_enhanced: Release 18's ports. By default only if the type and length are left open

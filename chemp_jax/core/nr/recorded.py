@@ -128,7 +128,7 @@ def slot_receiver(
         assert measured is not None
         snr_db, timing_ns, cfo_hz, dmrs_found = _of_ues(measured, tables.layers)
         decided = found.bits, found.crc_ok, found.llr, found.iterations
-        # What noise alone fits is no UE's power.
+        # Power that was fitted to noise alone must not be reported as a UE's.
         snr_db = jnp.where(dmrs_found | found.crc_ok, snr_db, jnp.nan)
         return PuschReception(*decided, dmrs_found, snr_db, timing_ns, cfo_hz, found.soft)
 

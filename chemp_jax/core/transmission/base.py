@@ -34,11 +34,12 @@ class Samples:
 
     Attributes:
         received: the data's samples: (uses, antennas), after an axis of blocks on OFDM.
-        pilots_heard: (pilot uses, antennas), or on OFDM (pilot symbols, subcarriers, antennas).
+        pilots_heard: the received pilots: (pilot uses, antennas), or on OFDM (pilot symbols,
+            subcarriers, antennas).
         pilots_sent: likewise, with users for antennas.
         noise_variance: per real dimension.
         qam: the constellation's size.
-        layout: the `Transmission` that they came by.
+        layout: the `Transmission` that placed the data and the pilots.
         truth: the channel itself, for an estimator that declares `knows_channel`; else None.
         disturbance: likewise the interference and offsets, if there are any.
     """

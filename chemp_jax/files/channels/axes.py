@@ -120,7 +120,7 @@ def flat_axes(
     downlink: bool,
     usual_end: str | None,
 ) -> Axes:
-    """The one reading that the flags leave. One with exactly `users` beats one with more.
+    """The one reading of the axes that fits the flags. One with exactly `users` is preferred.
 
     A tie goes to the stack at `usual_end`, with a warning, unless that overloads the array.
     """

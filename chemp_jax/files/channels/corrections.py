@@ -106,7 +106,7 @@ def apply_timing_advance(
         known = first_paths[~np.isnan(first_paths)]
         if np.median(np.abs(known)) < LATE_SECONDS:
             return None
-        if not np.ptp(known):  # That is a profile which its author wrote, not a distance.
+        if not np.ptp(known):  # A first delay that all users share belongs to the delay profile.
             _log.warning(
                 f"{label}: every user's first path has the delay {known[0] * 1e9:.0f} ns, which "
                 "makes channel estimation harder; --timing_advance on removes it"

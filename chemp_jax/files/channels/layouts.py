@@ -69,7 +69,10 @@ def layout_axes(
     direction: str | None,
     antennas: int | None,
 ) -> Axes:
-    """The axes of an array in this layout. A doubtful direction and extra stations are refused."""
+    """The axes of an array in this layout.
+
+    An ambiguous direction and extra stations are refused.
+    """
     layout = LAYOUTS[name]
     if paths and not layout.paths:
         raise InputError(

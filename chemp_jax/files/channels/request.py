@@ -100,7 +100,7 @@ def axes_of(
 def implied_delays(
     label: str, tree: Tree, name: str, array: FileArray, request: FileRequest
 ) -> str | None:
-    """The delays of what is certainly paths. Whatever only may be is refused without --delays."""
+    """The delays of an array that certainly holds paths. An ambiguous one needs --delays."""
     named_paths = "path" in request.names
     if request.delays or not (named_paths or (request.layout and LAYOUTS[request.layout].paths)):
         return request.delays

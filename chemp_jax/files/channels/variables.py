@@ -56,7 +56,8 @@ def imaginary_twin(name: str, arrays: dict[str, FileArray]) -> str | None:
     for real, imaginary in _TWINS:
         for match in re.finditer(f"(?i)(?={real})", name):
             before, after = name[: match.start()], name[match.start() + len(real) :]
-            # Within a word, one letter is no sign: `rx` and `ix` are not two halves.
+            # A single letter within a name does not count: `rx` and `ix` are not real and imaginary
+            # parts.
             if len(real) == 1 and after[:1].isalnum():
                 continue
             for word in (imaginary, imaginary.title(), imaginary.upper()):

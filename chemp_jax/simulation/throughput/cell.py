@@ -25,7 +25,7 @@ from chemp_jax.simulation.link import pusch_link
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_jax.simulation.throughput.group import GroupJob
 
-# No radio link loses less, so a file with such gains has been normalised.
+# No radio link has a smaller path loss, so a file with such gains has been normalised.
 _LEAST_PATH_LOSS_DB = 30.0
 _SWEEP_STEP_DB, _SWEEP_POINTS, _SWEEP_START_DB = 5, 5, 2.0
 
@@ -174,7 +174,7 @@ class Cell:
         )
 
     def receiver_settings(self, name: str) -> dict[str, Any]:
-        """Likewise for one receiver."""
+        """The settings that a stored run must share with this one, for one receiver."""
         return self._experiment(name).config()["receiver_settings"][name]
 
     def assumptions(self) -> list[str]:

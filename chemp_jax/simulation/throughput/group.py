@@ -55,7 +55,9 @@ class GroupTask(NamedTuple):
 
 
 class SlotReport(NamedTuple):
-    """What the host gets of a slot. Link adaptation is shown `ack`, `first` and `last` alone.
+    """What a slot's compiled program returns.
+
+    Link adaptation is shown `ack`, `first` and `last` alone.
 
     Attributes:
         first, last: H^H H over the noise on some blocks, by the first and the last estimate.

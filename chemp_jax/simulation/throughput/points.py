@@ -68,7 +68,7 @@ class Gain(NamedTuple):
 
 
 def cell_point(cell: Cell, receiver: str, snr_db: float, records: Sequence[Record]) -> CellPoint:
-    """From two groups or more."""
+    """A point's figures, from the counts of two groups or more."""
 
     def total(name: str) -> float:
         return float(np.sum([record[name] for record in records]))
@@ -103,7 +103,10 @@ def cell_point(cell: Cell, receiver: str, snr_db: float, records: Sequence[Recor
 
 
 def paired_gain(point: CellPoint, baseline: CellPoint) -> Gain | None:
-    """On the groups that both served, by the delta method. None if the baseline carried nothing."""
+    """The gain on the groups that both served, with its interval by the delta method.
+
+    None if the baseline carried nothing.
+    """
     count = min(point.groups, baseline.groups)
     own, base = (np.array(each.group_mbps[:count]) for each in (point, baseline))
     if not base.any():

@@ -77,7 +77,7 @@ class ThroughputRun:
         self._exits.close()
 
     def point(self, receiver: str, snr_db: float, groups: int | None = None) -> CellPoint | None:
-        """From the first so many counted groups, or all. None if there are fewer than two."""
+        """The point from its first so many groups, or all; None if there are fewer than two."""
         snr_db = rounded_snr(snr_db)
         counted = self._records.get((receiver, snr_db), [])[self._warm_up :][:groups]
         return cell_point(self.cell, receiver, snr_db, counted) if len(counted) > 1 else None

@@ -37,7 +37,7 @@ from exit_design.advice.deciding.simulator import (
     StoredCurve,
 )
 
-# A few frames can resolve nothing lower than these.
+# The lowest error rates that a few frames can resolve.
 _COARSE_FER, _COMPARISON_FER = 0.1, 0.2
 # The size of a coarse point, and the frame errors that a final one holds at the target.
 _COARSE_FRAMES, _LEAST_COARSE_UNITS, _FINAL_ERRORS = 96, 4, 30
@@ -90,7 +90,8 @@ class Candidate:
         self._coarse_target = Target("fer", max(fer, _COARSE_FER))
         self.coarse_units = max(math.ceil(_COARSE_FRAMES / link.unit_frames), _LEAST_COARSE_UNITS)
         self.final_units = max(
-            # A third more than would bound a clean point, so that a few errors are bounded too.
+            # A third more units than an error-free point needs, so that one with a few errors also
+            # has an upper bound under the target.
             units_to_resolve(fer) * 4 // 3,
             math.ceil(_FINAL_ERRORS / fer / link.unit_frames),
             link.cycle_units if link.cycle_units <= _SHORT_FILE else 0,
@@ -98,12 +99,12 @@ class Candidate:
 
     @property
     def found(self) -> RequiredSnr:
-        """From the final measurement if that has got anywhere, or else from the coarse search."""
+        """The required SNR: from the final measurement if it has one, or else the coarse search."""
         target, ceiling_db = self._question.target, self._question.ceiling_db
         final = required_snr(self.final.points, target, self.final_units, ceiling_db)
         if final.snr_db is not None or final.floor_fer is not None:
             return final
-        # A few drops may have an error floor that the others outweigh, so none is concluded here.
+        # The coarse search sees too few drops to conclude that there is an error floor.
         rough = required_snr(self.coarse.points, target, self.coarse_units, math.inf)
         if rough.snr_db is None and final.points:
             return final._replace(final=False)
@@ -153,7 +154,7 @@ class Candidate:
         return self.final.measure(snr_db, units).units > done
 
     def comparison_db(self) -> float:
-        """An SNR at which others are compared with this one. A resumed advice keeps to it."""
+        """The SNR at which others are compared with this one. It is stored for a resumed advice."""
 
         def choose() -> float:
             start_db, step_db = waterfall(self.found.points, self._coarse_target)
@@ -166,7 +167,7 @@ class Candidate:
         return float(self._simulator.comparisons.step(f"{self._step_name}: SNR", choose))
 
     def score(self, snr_db: float, units: range) -> tuple[Score, float]:
-        """On these units of the realisations that all candidates share, and a unit's seconds."""
+        """The errors on these units of the common realisations, and the seconds that one takes."""
         simulator, experiment = self._simulator, self._experiment
 
         def simulate() -> tuple[Score, float]:

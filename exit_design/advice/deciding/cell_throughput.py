@@ -194,7 +194,7 @@ class CellThroughput(ExitStack):
                     break
 
     def _start(self) -> float:
-        """The first figures are begun whatever the time, and show what a new pair's will take."""
+        """Measure the first two receivers even without time, and note how long a pair takes."""
         began = self.simulator.budget.elapsed
         self.asked.run.measure([self.asked.snr_db], 2, PAIR)
         self.asked.compiled.update(PAIR)
@@ -207,7 +207,10 @@ class CellThroughput(ExitStack):
     def _measure(
         self, where: Configuration, receivers: Sequence[str], groups: int, shift_db: float = 0
     ) -> bool:
-        """Whether they have figures. A compilation cannot be interrupted, so it must fit."""
+        """Measure them, and say whether they have figures.
+
+        A compilation must fit in the time left.
+        """
         budget, snr_db = self.simulator.budget, where.snr_db + shift_db
         points = [where.run.point(name, snr_db) for name in receivers]
         short = {n for n, p in zip(receivers, points, strict=True) if not p or p.groups < groups}
@@ -216,7 +219,7 @@ class CellThroughput(ExitStack):
             return all(points)
         where.run.measure([snr_db], groups, receivers)
         where.compiled |= short
-        self.operations()  # It takes seconds, so it is not left to the report.
+        self.operations()  # Counting takes seconds, too long to leave to the report.
         return True
 
     def _search_nearby(self, neighbours: Callable[[PUSCH], Iterator[Values]], groups: int) -> bool:
@@ -235,7 +238,7 @@ class CellThroughput(ExitStack):
         return True
 
     def _neighbour(self, changes: Values) -> Configuration | None:
-        """None if the standard, the file or another flag does not allow it."""
+        """The changed configuration, or None if the standard, the file or a flag forbids it."""
         if (key := repr(changes)) not in self._neighbours:
             self.simulator.budget.require()
             try:

@@ -26,7 +26,7 @@ class McsPoints:
 
     @property
     def mcs(self) -> int | None:
-        """The highest that has met the target."""
+        """The highest MCS that has met the target."""
         return max((m for m, p in self.points.items() if p.fer <= self.target), default=None)
 
     @property
@@ -36,11 +36,11 @@ class McsPoints:
 
     @property
     def missed(self) -> int | None:
-        """The lowest above that which has missed it."""
+        """The lowest MCS above `mcs` that has missed the target."""
         return min((m for m in self.points if self.mcs is None or m > self.mcs), default=None)
 
     def beats(self, other: "McsPoints") -> bool:
-        """Whether it meets an MCS that is beyond the other, with their intervals apart."""
+        """Whether it meets the target at an MCS where the other misses, with disjoint intervals."""
         met = [(m, point) for m, point in self.points.items() if point.fer <= self.target]
         return other.missed is not None and any(
             other.missed <= lower <= mcs and ours.fer_high < theirs.fer_low
@@ -75,9 +75,9 @@ class HighestMcs(AdvicePlan):
     def run(self) -> None:
         question, budget = self.question, self.budget
         first = question.conventional, question.baseline, question.expected_best
-        # The limit takes about half as long as a compilation.
+        # Computing the capacity limit takes about half as long as a compilation.
         with budget.step(self._seconds_before_chart() - budget.compilation / 2):
-            # An MCS that the expected best misses would tell nothing about the linear receivers.
+            # An MCS that even the best receiver misses says nothing about the linear ones.
             while self._best()[0] is None and self._advance(question.expected_best):
                 pass
             while sum(map(self._advance, dict.fromkeys(first))):
@@ -103,7 +103,7 @@ class HighestMcs(AdvicePlan):
         return best, met[best] if best else -1
 
     def _open(self, choice: Choice) -> list[int]:
-        """The schemes between those that it has met and missed."""
+        """The MCSs between the highest that this receiver has met and the lowest it has missed."""
         found = self._results.setdefault(choice, McsPoints(self.question.target.rate))
         low, high = found.mcs, found.missed
         return [m for m in self._schemes if (low is None or m > low) and (high is None or m < high)]
@@ -146,7 +146,7 @@ class HighestMcs(AdvicePlan):
             self.dropped[str(change)] = f"its FER was {result}"
 
     def _refine(self, most_growth: int) -> None:
-        """More units wherever the target lies within the interval of a point that decides."""
+        """Simulate more wherever the answer depends on a point whose interval holds the target."""
         for choice, found in self.findings.items():
             for mcs in (m for m in (found.mcs, found.missed) if m is not None):
                 for doubling in range(1, most_growth.bit_length()):

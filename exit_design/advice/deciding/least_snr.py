@@ -141,13 +141,13 @@ class LeastSnr(AdvicePlan):
             self._measure(self.reference)
 
     def _affordable(self, choice: Choice) -> bool:
-        """Whether it could get its figure, were it as slow as the best so far."""
+        """Whether there is time to measure it, if it is as slow as the best receiver so far."""
         best, budget = self._best(), self.budget
         seconds = best.search_seconds() / self.simulator.threads if best else 0.0
         return self._begun(choice) or budget.left() > budget.compilation + seconds
 
     def _measure(self, candidate: Candidate | None) -> None:
-        """Both searches, starting from the best SNR so far."""
+        """Run the coarse and the final search, starting from the best SNR so far."""
         near_db = best.found.snr_db if (best := self._best()) else None
         if candidate is not None:
             with self.budget.step():
@@ -175,7 +175,7 @@ class LeastSnr(AdvicePlan):
                 self._measure(self.candidates.get(choice))
 
     def _why_behind(self, rival: Candidate, best: Candidate) -> str | None:
-        """A harder rival goes on only if it is ahead, and a simpler one unless it is behind."""
+        """Why a rival is dropped: a more complex one must be ahead, a simpler one not behind."""
         snr_db, size, seconds = best.comparison_db(), best.coarse_units, [0.0, 0.0]
 
         def simulate(index: int, turn: int) -> Score:
@@ -218,7 +218,7 @@ class LeastSnr(AdvicePlan):
                 candidate.search_finally()
 
     def _refine(self) -> None:
-        """Spend what is left where a second narrows an interval most, relative to its goal."""
+        """Spend the remaining time where it narrows an interval fastest, relative to its goal."""
         budget, searched, spent = self.budget, set[Candidate](), set[Candidate]()
         with budget.step():
             while True:

@@ -27,7 +27,7 @@ _FLAT_CHART_SAMPLES = 2**17
 
 
 class ExitChart(NamedTuple):
-    """A chart, and whose it is."""
+    """An EXIT chart, and the choice that it describes."""
 
     chart: Chart
     choice: Choice
@@ -59,7 +59,7 @@ class AdvicePlan(ABC):
     @property
     @abstractmethod
     def findings(self) -> Mapping[Choice, Finding]:
-        """Of every choice that has a point."""
+        """The findings of every choice that has been simulated."""
 
     @property
     @abstractmethod
@@ -82,7 +82,7 @@ class AdvicePlan(ABC):
         return [one for one in main if str(one) not in self.dropped and not self.finished(one)]
 
     def _candidate(self, choice: Choice, mcs: int | None = None) -> Candidate | None:
-        """With `nr`, at this MCS or else the rate asked for; None if it cannot run here."""
+        """This receiver with `nr`, at this MCS or the rate asked for; None if it cannot run."""
         question = self.question
         qam, rate = (None, None) if mcs is None else mcs_scheme(mcs)
         name = choice.folder_name + f"-mcs{mcs}" * (mcs is not None)
@@ -113,7 +113,7 @@ class AdvicePlan(ABC):
         return self.budget.left() - kept * (kept <= _CHART_SHARE * self.budget.seconds)
 
     def _measure_chart(self, candidate: Candidate, snr_db: float) -> None:
-        """There is none if there is no time for it, or the link is beyond the analysis."""
+        """Measure the EXIT chart, unless time is short or the analysis cannot handle the link."""
         link, snr_db, question = candidate.link, round(snr_db, 1), self.question
         slot_samples = round(4 * candidate.coarse_units * link.unit_bits / candidate.code.rate)
         with self.budget.step(), suppress(InputError):

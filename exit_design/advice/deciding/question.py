@@ -1,4 +1,7 @@
-"""What was asked, and the receivers and codes that are worth simulating. Bad input ends here."""
+"""What was asked, and the receivers and codes that are worth simulating.
+
+Bad input is refused here.
+"""
 
 import logging
 import math
@@ -45,7 +48,8 @@ _REACH_DB = 40.0
 # Users whose powers spread over more than this may be helped by power control.
 _UNEQUAL_DB = 3.0
 _NEED_ORTHOGONALITY = ("amp", "mpd", "fggai")
-# Hopeful guesses: of a core's operations a second, and of the detector's steps in a measurement.
+# Optimistic estimates: of a core's operations a second, and of the detector's steps in a
+# measurement.
 _SPEED, _STEPS = 5e9, 4000
 
 _log = logging.getLogger(__name__)
@@ -229,7 +233,7 @@ class Question:
         return unfit
 
     def remedies(self) -> Iterator[Remedy]:
-        """Those that apply, the likeliest first."""
+        """The changes that could make the target reachable, the likeliest first."""
         system, values, rate = self.system, self.values, round(self.rate, 3)
         if self.inspection.facts["power_spread_db"] > _UNEQUAL_DB:
             if self.file:
@@ -249,7 +253,7 @@ class Question:
             yield Remedy("a lower rate", f"--rate {rate / 2:g}", lower)
 
     def least_seconds(self, detector: str) -> float:
-        """Roughly the core seconds of a measurement: a frame cannot be interrupted to find out."""
+        """Estimate a measurement's core seconds in advance, since a frame cannot be interrupted."""
         system, (width, block, users) = self.system, self.system.block_shape
         per_use = {
             "amp": 8 * users**2,
@@ -261,7 +265,7 @@ class Question:
         return _STEPS * uses * per_use / _SPEED
 
     def system_with(self, csi: str, qam: int | None = None) -> System:
-        """Made once, since an estimator's statistics take seconds."""
+        """The system with this CSI. It is cached, since an estimator's statistics take seconds."""
         key = csi, qam or self.system.qam
         if key not in self._systems:
             self._systems[key] = replace(self.system, csi=csi, qam=key[1])
@@ -277,7 +281,7 @@ class Question:
             raise UnfitError(str(error)) from error
 
     def receiver(self, choice: Choice) -> Receiver:
-        """Its schedule. A designed code's rows are in order, so `nr` gets its best order too."""
+        """A choice's `Receiver`. Designed codes have their best row order, so `nr` gets its too."""
         decoder = self._decoder
         if decoder.schedule == "layered":
             order = (self.values["row_order"] or "best") if choice.code == "nr" else "natural"
@@ -299,7 +303,7 @@ class Question:
 
     @cached_property
     def limit(self) -> Limits | None:
-        """At the QAM and rate asked for."""
+        """The capacity limit at the QAM and rate asked for."""
         return self.limit_at(self.system.qam, self.rate)
 
     def limit_at(self, qam: int, rate: float) -> Limits | None:

@@ -27,7 +27,8 @@ _FEWER_UNITS = 3
 _FINEST_DB, _LEAST_GAIN_DB = 0.02, 1e-3
 # Over a bracket this many times wider than the interval, the curve's bend would show.
 _STRAIGHT_WIDTHS = 4
-# An open end counts as this far from the figure, so that it cannot take all the time.
+# An unbounded end of the interval counts as this far from the estimate, so that it cannot take all
+# the time.
 _OPEN_DB = 4.0
 # What a 95% upper bound allows for failed units when it has seen none.
 _UNSEEN_FAILURES = -math.log(0.025)
@@ -64,7 +65,7 @@ class RequiredSnr(NamedTuple):
         return math.inf if ends[0] is None or ends[1] is None else ends[1] - ends[0]
 
     def looks_better(self, other: "RequiredSnr") -> bool:
-        """Whether it would be worth having, were the figures exact."""
+        """Whether its gain would be large enough to matter, if the figures were exact."""
         if self.snr_db is None or other.snr_db is None:
             return self.snr_db is not None
         return other.snr_db - self.snr_db >= WORTHWHILE_DB
@@ -84,7 +85,8 @@ def required_snr(
 ) -> RequiredSnr:
     """The simulator's crossing, of points in the order of their SNRs.
 
-    One that was cut short, and may be on either side of the target, would only blur the others.
+    A point that was cut short and may be on either side of the target is left out, since it would
+    only widen the interval.
     """
 
     def informative(index: int, point: Point) -> bool:
@@ -183,7 +185,7 @@ def _candidates(points: Sequence[Point], least: int) -> Iterator[tuple[Point, in
 
 
 def _midway(left: Point, right: Point) -> Point:
-    """The mean of the rates errs high on a curve that flattens, which is the cautious side."""
+    """A forecast of the point between two. Their mean rate errs high, which is the safe side."""
     return replace(
         left,
         snr_db=round((left.snr_db + right.snr_db) / 2, 3),

@@ -29,7 +29,8 @@ from chemp_jax.simulation.tally import Tally
 from chemp_jax.simulation.workers import Job, Task, Workers
 from exit_design.progress import Report
 
-# The stages have separate realisations. Their names are those of stored runs' folders.
+# The stages have separate realisations. Stored runs use these strings, so they stay: "scout" is the
+# coarse search and "heat" the paired comparison.
 _STAGES = COARSE, PAIRED, FINAL, DESIGN = ("scout", "heat", "final", "design")
 
 # The share of the time that the final measurement of one receiver may take.
@@ -77,7 +78,7 @@ class Simulator:
     def workers(self, job: Job, label: str) -> Iterator[Workers]:
         """Workers that have compiled the job, so that its frames' cost leaves compilation out."""
         budget, cold = self.budget, job.link.token not in self._compiled
-        # The first compilation begins whatever the time, so that there may be something to say.
+        # The first compilation starts even without time, so that there is some result to report.
         budget.require(budget.compilation if cold and self._compiled else 0)
         with workers_for(job, self.cluster) as workers:
             # A cluster has two slots for each thread.
@@ -184,7 +185,7 @@ def first_usable(folder: Path, opened: Callable[[Path], _Run]) -> tuple[Path, _R
 
 @contextmanager
 def muted(module: str, level: int) -> Iterator[None]:
-    """Without that module's messages up to this level."""
+    """Suppress that module's log messages up to this level."""
     log = logging.getLogger(module)
     log.setLevel(level + 1)
     try:

@@ -15,7 +15,7 @@ class Finding(Protocol):
         """Whether it has met the target."""
 
     def beats(self, other: Any, /) -> bool:
-        """Whether the intervals show it to be better. This never runs in a circle."""
+        """Whether the intervals show it to be better. The relation has no cycles."""
 
 
 def recommend(

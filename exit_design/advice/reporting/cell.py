@@ -36,12 +36,15 @@ _CONFIGURATIONS_LEGEND = (
 _FIGURES = ("cell_mbps", "cell_low_mbps", "cell_high_mbps", "edge_mbps", "first_bler", "groups")
 # An answer is rough while its interval is wider than this share, either way.
 _ROUGH_SHARE = 0.1
-# With so many, ten lie under the 5th percentile.
+# With this many UEs, ten lie under the 5th percentile.
 _ENOUGH_UES = 200
 
 
 def record_of(plan: CellThroughput) -> Record:
-    """What is known. `choices` are the receivers on the configuration that was asked for."""
+    """The advice so far, as JSON.
+
+    `choices` are the receivers on the configuration that was asked for.
+    """
     question, cell, best = plan.question, plan.question.cell, plan.recommended
     operations = plan.operations()
     rows = {
@@ -291,7 +294,7 @@ def _about_adaptation(record: Record) -> Iterator[str]:
     target = record["target_fer"]
     points = [p for p in record["points"] if abs(p["snr_db"] - record["snr_db"]) < 1e-6]
     if capped := [p["receiver"] for p in points if p["highest_mcs_share"] > 0.5]:
-        yield f"The MCS table's top limits {listed(capped)}; lower --snr, or try --mcs_table 2."
+        yield f"The table's highest MCS limits {listed(capped)}; lower --snr, or try --mcs_table 2."
     blers = {p["receiver"]: p["first_bler_inside"] for p in points if p["receiver"] not in capped}
     if off := [n for n, bler in blers.items() if bler is not None and not 0.5 < bler / target < 2]:
         yield (

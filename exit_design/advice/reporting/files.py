@@ -23,7 +23,7 @@ NAMES = (REPORT_FILE, CONFIG_FILE, DESIGNED_FILE, STANDARD_FILE, FIGURES)
 def write_config(
     folder: Path, question: Question, record: Record, designed: Code | None
 ) -> list[Path]:
-    """With the codes. An earlier answer's config is removed if there is no answer now."""
+    """Write the config and the codes. If there is no answer now, an earlier config is removed."""
     best, written = record["recommended"], []
     if designed is not None:
         origin = options.advise_command(question.values).encode("ascii", "replace").decode()
@@ -41,7 +41,7 @@ def write_config(
 
 
 def commands(question: Question, record: Record) -> dict[str, str]:
-    """By what each does. They are for the advice's folder."""
+    """The commands to run in the advice's folder, keyed by what each does."""
     found = {"The whole advice": options.advise_command(question.values)}
     length = off_default(question.values, [LENGTH])
     snr_db = record["asked_snr_db"]
@@ -74,7 +74,7 @@ def config_lines(settings: Values) -> list[str]:
 
 
 def _standard(question: Question, mapping: str | None) -> Code:
-    """A file's code gets no mapping from the link, so it must hold its own."""
+    """5G's code with its bit mapping built in, since a link gives none to a code from a file."""
     code, (width, ofdm) = question.standard_code(mapping), question.system.bit_mapping
     name = mapping_name(code, width, ofdm)
     return mapped(code, name, width) if name == "standard" else code

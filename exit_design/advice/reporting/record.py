@@ -29,7 +29,10 @@ _rounded, _less = partial(rounded, digits=3), partial(less, digits=3)
 
 
 def record_of(plan: LeastSnr | HighestMcs) -> Record:
-    """What is known. The choices run from the baseline and the simplest to the hardest."""
+    """The advice so far, as JSON.
+
+    The choices run from the baseline and the simplest to the hardest.
+    """
     question, best, chart = plan.question, plan.recommended, plan.chart
     order = sorted(plan.findings, key=lambda one: (one != question.baseline, one.complexity))
     if isinstance(plan, LeastSnr):
@@ -65,7 +68,7 @@ def record_of(plan: LeastSnr | HighestMcs) -> Record:
 
 
 def channel_facts(question: Question | CellQuestion) -> Record:
-    """Its name, how its file was read, and its statistics."""
+    """The channel's name, how its file was read, and its statistics."""
     described = list(question.file.description) if question.file else []
     return {"name": question.name, "read_as": described, **question.inspection.facts}
 

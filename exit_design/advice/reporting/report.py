@@ -15,7 +15,10 @@ from exit_design.advice.reporting.files import write_config
 from exit_design.advice.reporting.page import Page
 from exit_design.cli.figure import draw_chart
 
-_STEPS = {"won": "Won on the way from the baseline to the least SNR", "left": "Still to be had"}
+_STEPS = {
+    "won": "Gained from the baseline to the choice with the least SNR",
+    "left": "Remaining gap to the limit",
+}
 _CURVES = (
     "Error rates with 95% intervals. A triangle is the upper bound of a point without errors, and "
     "the dotted level is the target."
@@ -23,12 +26,12 @@ _CURVES = (
 _COSTS = "Performance against the cost of this simulator, on the machine that ran it."
 # A figure's size in inches, and what each row of its legend adds.
 _WIDTH, _HEIGHT, _LEGEND_ROW = 4.2, 2.7, 0.15
-# Points this far from a choice's SNR only found the way to it.
+# Points this far from a choice's SNR were only steps of the search.
 _SHOWN_DB = 4.0
 
 
 def write_files(folder: Path, plan: AdvicePlan, record: Record) -> list[Path]:
-    """The files that there are, the report last."""
+    """Write the advice's files and return their paths, the report's last."""
     designed = plan.design.code if isinstance(plan, LeastSnr) else None
     written = write_config(folder, plan.question, record, designed)
     return [*written, write_report(folder, plan, record)]

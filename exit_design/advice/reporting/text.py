@@ -122,7 +122,7 @@ def choices_table(record: Record) -> Table:
 
 
 def role_of(row: Record, record: Record) -> str:
-    """The word that marks this row, if any."""
+    """The label of this row's role in the advice, if it has one."""
     roles = {"advised": row == record["recommended"], "reference": row == record.get("reference")}
     roles |= {role: row[role] for role in ("conventional", "baseline")}
     return next(filter(roles.get, roles), "")
@@ -149,7 +149,7 @@ def legend(record: Record) -> str:
 
 
 def number(value: float | None, form: str) -> str:
-    """A dash for what was not measured."""
+    """The number as text, or a dash if it was not measured."""
     return "-" if value is None else format(value, form)
 
 

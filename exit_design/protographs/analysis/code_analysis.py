@@ -58,7 +58,7 @@ class CodeAnalysis:
         return self._study.cover(self._code.rate, solve)
 
     def fields(self, threshold_db: float) -> dict[str, Any]:
-        """What a result says of it, where that differs from its degree profile's."""
+        """The result's fields that differ from those of the code's degree profile."""
         code, transfer, blocks = self._code, transfer_of(self._study), blocks_of(self._code)
         stable_db = stable_from_db(self._graph, transfer)
         return {
@@ -91,9 +91,9 @@ def protograph_chart(
 ) -> Chart:
     """The mean information over the edges along the decoder's own path, for the weakest users.
 
-    Edges differ, so the curves hold only near that path. Where the decoder sticks it is nudged on,
-    by giving away a few messages, to show how far the tunnel is shut. A check with a bit of degree
-    1 never becomes reliable, even after decoding, so its edges are left out of the mean.
+    Edges differ, so the curves hold only near that path. Where the decoder stalls, a few messages
+    are revealed to it so that it goes on, to show how far the tunnel is shut. A check with a bit of
+    degree 1 never becomes reliable, even after decoding, so its edges are left out of the mean.
     """
     model = model_of(graph, transfer, snr_db, decoder or Decoder())
     shown = graph.inner_edges | (not graph.inner_edges.any())

@@ -263,7 +263,7 @@ def _before_and_after(node: _Node, side: _Side, messages: Array) -> tuple[Array,
 
 
 def _padded(messages: Array, node: _Node) -> Array:
-    """With one more, that changes nothing at this node."""
+    """The densities with one more appended, which is neutral at this node."""
     return jnp.concatenate([messages, jnp.tile(node.neutral[None, None], (len(messages), 1, 1))], 1)
 
 
@@ -275,7 +275,7 @@ def protograph_threshold(
     target_ber: float = TARGET_BER,
     decoder: Decoder | None = None,
 ) -> float:
-    """The least SNR in dB at which an endless lifting reaches `target_ber` within the budget.
+    """The least SNR in dB at which an infinite lifting reaches `target_ber` within the budget.
 
     With no budget, a target of 0 asks for stability too, so that the BER tends to 0. The decoder
     gives the schedule and the check rule; a layered one takes the rows as the graph has them.

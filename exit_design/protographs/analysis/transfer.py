@@ -70,8 +70,9 @@ def flat_transfer(curve: TransferCurve) -> DetectorTransfer:
 def slot_transfer(curves: CodewordCurves, users: int, share: float) -> DetectorTransfer:
     """The codewords that just decode when `share` fail, and the stronger ones of their slots.
 
-    A slot decodes as a wave: the strong users go first, and clear the way for the weak. Each point
-    of the curves is settled, so one more step would turn its posterior into its output.
+    A slot decodes as a wave: the strong users go first, and clear the way for the weak. At each
+    point of the curves the detector has converged, so one more step would turn its posterior into
+    its output.
     """
     table = np.array([_grouped(one, curves.prior, users, share) for one in curves.extrinsic])
     grid = snr_grid(curves.snr_db[0], curves.snr_db[-1])
@@ -79,7 +80,7 @@ def slot_transfer(curves: CodewordCurves, users: int, share: float) -> DetectorT
     left = mmse(output + snr_for_information(curves.prior)).mean(axis=(1, 2))
     noise = np.empty((*output.shape[:-1], len(UNCERTAINTY)))
     for index in np.ndindex(output.shape[:-1]):
-        # Knowing more cannot hurt, so a dip is sampling error.
+        # The true curve is monotonic in the prior, so a dip is sampling error.
         noise[index] = np.interp(UNCERTAINTY, np.sort(left[index[0]]), np.sort(1 / output[index]))
     groups = table.shape[1]
     return DetectorTransfer(grid, 1 / noise, np.full(groups, 1 / groups), curves.qam, True)

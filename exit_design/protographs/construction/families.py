@@ -29,7 +29,8 @@ class Family:
 
     All families of a layout are padded to one `shape`, so that they share a compiled analysis.
     A candidate is a base matrix with one more row: each column's bit level, or -1 if not sent.
-    A `nested` family is rate matched: its higher rates send fewer of the extension's columns.
+    Only a `nested` family is a rate-compatible one: its higher rates send fewer of the extension's
+    columns.
     """
 
     layout: CodeSize

@@ -16,7 +16,8 @@ LIFTING_RANGE = (8, 2500)
 
 _BASE_COLUMNS = range(8, 41)
 _BLOCK_COLUMNS = range(20, 97)
-# The search is quickest and no worse near the first; hardware has about the second.
+# Preferred column counts: of the base matrix, for a quick search, and of the block matrix, as in
+# hardware decoders.
 _IDEAL_BASE, _IDEAL_BLOCKS = 15, 40
 # Where the block matrix itself is searched. More columns gained little, and make more layers.
 _IDEAL_SEARCHED = 32
@@ -26,7 +27,7 @@ RATE_TOLERANCE = 5e-4
 
 
 class CodeSize(NamedTuple):
-    """A base matrix, lifted by `copies` to part its parallel edges, and then by `lifting`.
+    """A base matrix, lifted by `copies` to separate its parallel edges, and then by `lifting`.
 
     Attributes:
         sent: the base matrix's columns that are sent.
@@ -50,7 +51,7 @@ class CodeSize(NamedTuple):
 
 
 class SizeRequest(NamedTuple):
-    """What a layout is asked to be.
+    """The size that is asked for. A "layout" is a `CodeSize` that can be built.
 
     Attributes:
         room: the most bits that the link can send.

@@ -1,4 +1,4 @@
-"""From a base matrix to a code: first copies that part its parallel edges, then circulants.
+"""From a base matrix to a code: first copies that separate its parallel edges, then circulants.
 
 The shifts close few short cycles, and fewest among weakly protected bits. A walk in the base graph
 lifts to a cycle if its shifts sum to 0. Shifting is a phase in the Fourier domain, so one pass of

@@ -132,7 +132,7 @@ class Screening:
             with self._goal.budget.compiling(), local_workers(job) as workers:
                 return simulate_units(workers, link, "", snr_db, units, show)
 
-        # Stored searches name their rounds in this way.
+        # Stored searches use this key, in which a "heat" is a round of the comparison.
         name = f"heat {turn} of {code.fingerprint} at {snr_db}"
         if decoder != receiver.decoder:
             name += f" with {decoder.check_rule}, {decoder.row_order}"
@@ -154,7 +154,7 @@ def _standard_codes(system: System, goal: DesignGoal, rate: float) -> list[Code]
 
 
 class _FromTheWaterfall(Experiment):
-    """It starts near the target, and at a low one each point that overshoots takes minutes."""
+    """A search in small steps: it starts near the target, and an overshoot can take minutes."""
 
     @property
     def search_step_db(self) -> float:

@@ -66,7 +66,7 @@ class Search:
     report: Report
 
     def finalists(self) -> list[Finalist]:
-        """The best first. Those with too high a floor are left out, unless all have one."""
+        """The finalists, best first, without those of a high error floor unless all have one."""
         found: list[Finalist] = []
         wanted = self._rounds[-1][1]
         for index, (family, reached) in enumerate(self._screened()):
@@ -168,7 +168,7 @@ class Search:
         return search.annealed(start, math.ceil(share * epochs[stage]), cooling, rng)
 
     def _best_lifting(self, family: Family, reached: Population) -> Finalist:
-        """Its best candidate, lifted again while the floor is too high."""
+        """A family's best candidate, lifted again while its error floor is too high."""
         goal, candidate, snr_db = self.goal, reached.candidates[0], np.atleast_1d(reached.snr_db)
         order = reached.orders[0] if goal.anneals else None
         tried: list[Finalist] = []
@@ -220,6 +220,6 @@ class Search:
 
 
 def _varied(ranked: list[Family]) -> list[Family]:
-    """The best with each amount of puncturing first: its cost at a finite length is not known."""
+    """Put the best of each amount of puncturing first, as its finite-length loss is unknown."""
     leaders = {family.punctured: family for family in reversed(ranked)}
     return sorted(ranked, key=lambda family: family not in leaders.values())

@@ -23,8 +23,8 @@ _SUBCARRIERS, _NOMINAL_SNR, _WEAKEST_SHARE = 8, 10.0, 0.125
 def split_drops(system: System, unseen: float) -> tuple[System, System]:
     """The link to design on, and that of the share `unseen` of its stored drops.
 
-    Hard and easy slots are dealt evenly between the two, or near-copies kept on one side. Both are
-    the link itself if its drops are random, or too few to part.
+    Hard and easy slots are divided evenly between the two, or near-copies kept on one side. Both
+    are the link itself if its drops are random, or too few to split.
     """
     if not 0 <= unseen < 1:
         raise InputError(f"the share of drops left unseen must be from 0 to below 1, not {unseen}")
@@ -55,7 +55,7 @@ def _near_copies(model: Any) -> NearCopies | None:
 
 
 def _apart_from_copies(copies: NearCopies, unseen: float) -> tuple[np.ndarray, np.ndarray]:
-    """Hide the folds that leave both sides nearest their shares. What is like them is left out."""
+    """Hold out the folds that best give both sides their shares. Their near-copies go unused."""
 
     def sides(hidden: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         like_hidden = copies.barred[:, hidden].any(axis=1)

@@ -56,7 +56,8 @@ _HEADROOM_DB = 0.4
 # With less time than this the linear program is not worth its share, and any degrees will do.
 _LEAST_PROGRAM_SECONDS = 60
 _ANY_PROFILE = Profile({2: 0.45, 3: 0.35, 4: 0.05, 10: 0.15}, {7: 0.8, 8: 0.2})
-# The bits a point that a quarter of each second measures, and the time from which all are.
+# Bits per curve point for each second of the budget, so that measuring takes a quarter of the time.
+# From _AMPLE_SECONDS on, the usual number is measured.
 _SAMPLES_PER_SECOND = {"flat": 4096, "ofdm": 32768}
 _AMPLE_SECONDS = 120
 

@@ -82,7 +82,7 @@ class Evolution:
             edges = candidates[:, :-1].sum(axis=(1, 2))
             merit = np.log(needed) + _EDGE_COST * edges / self.family.layout.sent
             best = merit.argmin()
-            # Luck in the ranking, fading as in annealing, lets the parents leave a local optimum.
+            # Noise in the ranking, decaying as in annealing, lets parents leave a local optimum.
             merit += _FIRST_NOISE * (1 - generation / generations) * rng.gumbel(size=len(merit))
             merit[best] = -np.inf
             parents = candidates[np.argsort(merit)[:_PARENTS]]
