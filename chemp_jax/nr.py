@@ -239,7 +239,10 @@ def _require_pusch(pusch: Any) -> None:
 
 
 def _in_slot_0(pusch: PUSCH) -> PUSCH:
-    """Only the DMRS depends on the slot number, and it is data, so all slots share a program."""
+    """The configuration with slot number 0.
+
+    Only the DMRS depends on that number, and it is an argument, so all slots share a program.
+    """
     return replace(pusch, slot_number=0)
 
 

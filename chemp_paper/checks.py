@@ -34,7 +34,7 @@ def gain_over_mmse_db(alpha: float, ber: float, estimated: bool = False) -> floa
 
 
 def single_user_snr_db(alpha: float, ber: float) -> float:
-    """With no interference at all."""
+    """The SNR for this BER with no interference at all."""
     return 10 * math.log10(alpha * norm.isf(ber) ** 2)
 
 

@@ -38,7 +38,7 @@ class Measured(NamedTuple):
         return cls(value, value, value)
 
     def to_json(self) -> dict[str, float | None]:
-        """With null for what is unbounded."""
+        """The value and its interval as JSON, with null for what is unbounded."""
         return {key: end if math.isfinite(end) else None for key, end in self._asdict().items()}
 
     def __str__(self) -> str:
@@ -100,7 +100,7 @@ class Claim(NamedTuple):
     at_least: bool = False
 
     def verdict(self, measured: Measured | None) -> str:
-        """By RULE."""
+        """The verdict that RULE gives."""
         if measured is None:
             return "inconclusive"
         if self.at_least:
@@ -116,7 +116,10 @@ class Claim(NamedTuple):
         return "reproduced" if abs(value) <= 1 and max(-low, high) <= 2 else "inconclusive"
 
     def to_json(self) -> dict[str, Any]:
-        """As reported. For a comparison, `paper` is the 1 that the ratio is said to be under."""
+        """The claim as JSON.
+
+        For a comparison, `paper` is the 1 that the ratio is said to be under.
+        """
         value, low, high = self.measured.to_json().values() if self.measured else (None,) * 3
         verdict = self.verdict(self.measured)
         return {

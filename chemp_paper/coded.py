@@ -37,14 +37,14 @@ class _Reading(NamedTuple):
         return needed_snr(self.runs[name], fer=self.fer) if name in self.runs else None
 
     def setting(self, name: str) -> str:
-        """For a claim's statement."""
+        """A run's settings, as a claim's statement gives them."""
         system = "n = {length}, loading {alpha:g}, {csi} CSI".format(**self.runs[name].config)
         return f"FER {self.fer:g} (paper: BER {self.paper_ber}), {system}, dB"
 
 
 @cache
 def _threshold(code: str, users: int, csi: str) -> float:
-    """By density evolution with the large-system optimal detector: no simulation enters it."""
+    """The density-evolution threshold with the large-system optimal detector."""
     system = System(128, users, csi=csi)
     study, profile = Study(system, AMP(), large_system=True), load_profile(code, system)
     return study.threshold(profile, 100, 1e-5, counted=information_bits(profile))
@@ -74,7 +74,7 @@ def _plot_waterfalls(context: Context, runs: Runs) -> None:
 
 
 def _outcome(reading: _Reading, claims: list[Claim]) -> Outcome:
-    """With a table of the SNR that each run needs, and its as-printed twin's beside it."""
+    """The outcome, with a table of the SNR that each run needs, corrected and as printed."""
     rows = [
         [
             f"{run.config['alpha']:g}",

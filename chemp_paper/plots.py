@@ -14,7 +14,7 @@ Curve = Mapping[float, Measured | None]
 
 
 def printed_note(config: dict[str, Any]) -> str:
-    """For the label of MPD with the paper's forms, or of a rival with the paper's estimate."""
+    """What a label adds for MPD with the paper's forms, or a rival with the paper's estimate."""
     if config["csi"] == "paper":
         return ", paper's estimate"
     return ", as printed" if config.get("as_printed") else ""

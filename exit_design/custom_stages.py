@@ -44,7 +44,7 @@ def _receiver_program(system: System, detector: Detector) -> bytes:
 
 
 def _constants(node: Any) -> Iterator[bytes]:
-    """Of a jaxpr and those within it. Newer JAX leaves large ones out of the lowered text."""
+    """The constants of a jaxpr and those within it. Newer JAX omits large ones when lowering."""
     if isinstance(node, tuple | list):
         for item in node:
             yield from _constants(item)

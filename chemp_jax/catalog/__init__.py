@@ -107,7 +107,7 @@ def load_code(
 
 
 def _member(mother: FamilyCode, length: int | None, rate: float | None, system: System) -> Code:
-    """Without a length, a family's code has the mother's information and a prefix of its bits."""
+    """A family's code at this rate. Without a length, it sends a prefix of the mother's bits."""
     rate = rate or mother.rate
     bits = (round(length * rate), length) if length else (mother.k, round(mother.k / rate))
     require_count("the codeword's length", bits[1], 2, MAX_LENGTH)

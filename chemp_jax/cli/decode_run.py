@@ -66,7 +66,7 @@ def decode_recording(values: Values) -> None:
 
 
 def _slots(path: Path, values: Values) -> Iterator[np.ndarray]:
-    """In a generator of its own, so that only the reader's errors are blamed on the file."""
+    """Yield the recording's slots. In a generator, only the reader's errors name the file."""
     with open_recording(path, values["recording_axes"], values["recording_variable"]) as recording:
         yield from recording.slots()
 

@@ -102,7 +102,7 @@ def _limit_line(limit: dict[str, Any], rate: float, fer_name: str) -> str:
 
 
 def _users_differ(config: dict[str, Any]) -> bool:
-    """Only equal powers on Rayleigh fading make every user alike."""
+    """Whether the users may differ. Only equal powers on Rayleigh fading make them alike."""
     return config["users"] > 1 and (config["channel"] != "rayleigh" or bool(config["powers"]))
 
 

@@ -67,7 +67,7 @@ Constellation = int | MixedQam
 
 
 def mixed_qam(widths: Array, largest: int) -> MixedQam:
-    """From each user's bits per symbol."""
+    """The users' constellations, from each one's bits per symbol."""
     sizes = [4**half for half in range(1, bits_per_symbol(largest) // 2 + 1)]
     table = [
         np.repeat(pam_table(size)[0], int(np.sqrt(largest // size)))

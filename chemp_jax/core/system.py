@@ -268,7 +268,7 @@ class System:
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], children: tuple[Any, ...]) -> "System":
-        """Around tracers or placeholders, so without the checks."""
+        """Rebuild the system without its checks, as the leaves may be tracers or placeholders."""
         settings, (has_matrices, has_channel), opaque, layout, estimator = static
         model = opaque.value if opaque else children[0]
         system = object.__new__(cls)

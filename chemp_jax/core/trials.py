@@ -121,7 +121,7 @@ def joint_frame(
     receiver: Receiver,
     coding: Coding,
 ) -> Counts:
-    """Every user's codewords, over flat blocks or one slot."""
+    """Simulate every user's codewords, over flat blocks or one slot."""
     data_key, channel_key = jax.random.split(key)
     data, slots = coding.random_frame(data_key)
     front, truth = listen(channel_key, system, snr_db, slots, detector, frame)

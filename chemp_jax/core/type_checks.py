@@ -33,7 +33,7 @@ def type_checked(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def require_field_types(instance: Any) -> None:
-    """The same for the fields of a dataclass."""
+    """Refuse a field of a dataclass whose value its annotation rules out."""
     for field in fields(instance):
         require_type(field.name, getattr(instance, field.name), field.type)
 

@@ -75,5 +75,5 @@ def _delays(axes: "Axes", profile: np.ndarray, grid: Grid) -> None:
 
 
 def _decibels(values: np.ndarray) -> np.ndarray:
-    """With a gap for a user without coverage."""
+    """The values in dB, with NaN, which plots as a gap, for a user without coverage."""
     return 10 * np.log10(np.where(values > 0, values, np.nan))

@@ -101,14 +101,18 @@ def _finite(text: str) -> float:
 
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
-    """It had flat links only, where a frame is one block, and kept no users or estimates."""
+    """Migrate version 1.
+
+    It had flat links only, with one codeword a frame, and kept no errors by user and no estimation
+    errors.
+    """
     unknown = {"users": [], "estimate_error": 0.0, "channel_energy": 0.0}
     tallies = [unknown | {"block": tally["frame"]} | tally for tally in stored["tallies"]]
     return stored | {"tallies": tallies, "overhead": None}
 
 
 def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """It had no offsets and no HARQ."""
+    """Migrate version 2, which had no offsets and no HARQ."""
     absent = {"offsets": [], "lost": Errors()._asdict(), "residual": Errors()._asdict()}
     return stored | {"tallies": [absent | tally for tally in stored["tallies"]]}
 

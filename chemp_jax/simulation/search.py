@@ -184,7 +184,10 @@ def _walk(
 
 
 def _next_stride(last: Point, point: Point, stride: float, target: Target, step: float) -> float:
-    """For a BER, twice as far where the curve is flat; for an FER, to just past the target."""
+    """The next SNR step.
+
+    For a BER it doubles where the curve is flat, and for an FER it goes just past the target.
+    """
     if target.metric == "ber":
         flat = max(point.ber, last.ber) <= 1.5 * min(point.ber, last.ber)
         return 2 * stride if flat else stride

@@ -23,7 +23,7 @@ class Errors(NamedTuple):
     by_draw: tuple[int, ...] = ()
 
     def plus(self, per_unit: np.ndarray, first: int = 0, cycle: int = 0) -> "Errors":
-        """With more units counted, from unit `first` on, of a link that has `cycle` drops."""
+        """These errors plus those of the units from `first` on, on a link of `cycle` drops."""
         by_draw = np.array(self.by_draw if first else (0,) * cycle, np.int64)
         if len(by_draw):
             np.add.at(by_draw, (first + np.arange(len(per_unit))) % len(by_draw), per_unit)
@@ -65,7 +65,7 @@ class Tally(NamedTuple):
     residual: Errors = Errors()
 
     def plus(self, counts: Counts, seconds: float, cycle: int = 0) -> "Tally":
-        """With the next units counted. The errors of each of `cycle` drops are kept apart."""
+        """This tally plus the next units. The errors of each of `cycle` drops are kept apart."""
         users = counts.user_errors.sum(axis=0).tolist()
         if self.units:
             users = [*map(sum, zip(self.users, users, strict=False))]
@@ -91,7 +91,7 @@ class Tally(NamedTuple):
         )
 
     def to_json(self) -> dict[str, Any]:
-        """As stored."""
+        """The tally as results.json stores it."""
         return self._asdict() | {kind: getattr(self, kind)._asdict() for kind in _KINDS}
 
     @classmethod

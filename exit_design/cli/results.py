@@ -77,7 +77,7 @@ def pairs(side: Mapping[str, float]) -> str:
 
 
 def rounded(value: float | None, digits: int = 4) -> float | None:
-    """None, which stands for a figure that was not found, stays None."""
+    """The rounded value. None, which stands for a figure that was not found, stays None."""
     return None if value is None else round(value, digits) + 0.0
 
 

@@ -47,7 +47,7 @@ class Subject:
 
     @property
     def label(self) -> str:
-        """For results and titles."""
+        """Its name in results and titles."""
         return self.name or "linear program"
 
     @property
@@ -65,11 +65,11 @@ class Subject:
         return code_of(self.study, self.profile, length, self.name)
 
     def threshold(self, iterations: int | None, target_ber: float) -> float:
-        """By density evolution, over all code bits."""
+        """The density-evolution threshold, over all code bits."""
         return self.study.threshold(self.profile, iterations, target_ber)
 
     def information_threshold(self, iterations: int | None, target_ber: float) -> float:
-        """By density evolution, over the bits that a simulation counts."""
+        """The density-evolution threshold, over the bits that a simulation counts."""
         counted = information_bits(self.profile)
         return self.study.threshold(self.profile, iterations, target_ber, counted=counted)
 

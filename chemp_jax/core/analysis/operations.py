@@ -58,7 +58,7 @@ def operation_count(
 
 
 def _moments(levels: int) -> int:
-    """From log weights: exponentials, their sum, two weighted sums, and mean and variance."""
+    """The operations from log weights to moments: exponentials, three sums, mean and variance."""
     return levels + (levels - 1) + 2 * (2 * levels - 1) + 4
 
 
@@ -136,7 +136,7 @@ def slot_operations(system: System, receiver: Receiver) -> dict[str, float]:
 
 
 def matrix_operations(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
-    """Those of a function's matrix products and factorisations, and the shape of its result.
+    """The operations of a function's matrix products and factorisations, and its result's shape.
 
     A branch counts as its costliest side, and a loop without a fixed length as one pass.
     """

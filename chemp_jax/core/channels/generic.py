@@ -53,5 +53,5 @@ class Unknown(ChannelModel):
         return np.moveaxis(some.reshape(*some.shape[:2], count, 1, -1), 2, 0)
 
     def training(self, fold: int, count: int) -> np.ndarray:
-        """None."""
+        """No realisations, since the channel is unknown."""
         return np.zeros((0, 1, 1, self.antennas, self.users), np.complex64)

@@ -108,7 +108,7 @@ class Multipath(ChannelModel):
 
     @property
     def delays(self) -> np.ndarray:
-        """Of each path, in seconds."""
+        """Each path's delay in seconds."""
         return self.table.delays * self.delay_spread_ns * 1e-9
 
     def cautions(self) -> list[str]:

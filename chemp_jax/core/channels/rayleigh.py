@@ -33,7 +33,7 @@ class Rayleigh(ChannelModel):
 
     @property
     def independent(self) -> bool:
-        """Without correlation."""
+        """Whether there is no receive correlation."""
         return not self.correlation
 
     def draw(self, key: Array, frame: Any = 0) -> Array:

@@ -58,7 +58,7 @@ class FlatStack(ChannelModel):
         return sample_drops(gains, drops, np.arange(gains.shape[-1]), self.users, count)
 
     def training(self, fold: int, count: int) -> np.ndarray:
-        """None, since any block may take any matrix."""
+        """No realisations, since any block may take any matrix."""
         return self.examples(0)
 
     def identity(self) -> dict[str, Any]:
@@ -75,7 +75,7 @@ class Stored(FlatStack):
 
     @classmethod
     def of(cls, matrices: Any, shape: tuple[int, int]) -> "Stored":
-        """Checked, and scaled by one factor to a mean |h|^2 of 1."""
+        """The model of these matrices, checked and scaled by one factor to a mean |h|^2 of 1."""
         if isinstance(matrices, jax.core.Tracer):
             return cls(matrices, jnp.mean(matrices.real**2 + matrices.imag**2, axis=(0, 1)))
         stack = np.asarray(matrices)

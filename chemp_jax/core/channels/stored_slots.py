@@ -53,10 +53,11 @@ class NearCopies(NamedTuple):
 
 
 def find_near_copies(gains: np.ndarray, order: np.ndarray) -> NearCopies | None:
-    """Of drops (drops, symbols, subcarriers, antennas, users) cycled in this order; None if none.
+    """The near-copies, if any, in gains (drops, symbols, subcarriers, antennas, users).
 
-    Snapshots along a track form one long chain of near-copies. That is cut into stretches, and the
-    drops on either side of a cut are barred from each other's statistics.
+    The drops are cycled in `order`. Snapshots along a track form one long chain of near-copies.
+    That is cut into stretches, and the drops on either side of a cut are barred from each other's
+    statistics.
     """
     drops = len(gains)
     pairs = _alike_pairs(gains, order[:_MOST_COMPARED])
@@ -227,7 +228,7 @@ class StoredSlots(ChannelModel):
 
     @property
     def cycle(self) -> int:
-        """Every drop in use, once."""
+        """The number of drops in use, each of which comes once in a cycle."""
         return self.count
 
     @property

@@ -100,7 +100,7 @@ def _pieces_by_products(top: Array, below: Array, bottom: Array) -> tuple[Array,
 
 
 def _pieces_by_solves(top: Array, below: Array, bottom: Array) -> tuple[Array, Array, Array]:
-    """The same. LAPACK stores by columns, so a transpose on the way in or out spares a copy."""
+    """`_pieces_by_products` by solves. LAPACK stores by columns, so transposes spare a copy."""
     solve = partial(jax.lax.linalg.triangular_solve, lower=True)
     eye, upper = jnp.eye(len(top), dtype=top.dtype), _cholesky(by_rows(computed_once(top)).T)
     below = solve(upper, below, transpose_a=True)

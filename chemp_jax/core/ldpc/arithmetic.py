@@ -125,7 +125,7 @@ def _all_but_each(combine: Callable[[Array, Array], Array], llr: Array) -> Array
 
 @jax.custom_jvp
 def quotient(first: Array, second: Array) -> Array:
-    """Of two likelihood ratios. JAX's own derivative squares the divisor, which may overflow."""
+    """Divide two likelihood ratios. JAX's derivative squares the divisor, which may overflow."""
     return first / second
 
 
@@ -196,7 +196,7 @@ class Arithmetic(ABC):
 
 @dataclass(frozen=True)
 class SumProduct(Arithmetic):
-    """On likelihood ratios, so that exp and log are paid per variable, not per edge."""
+    """Sum-product on likelihood ratios, which takes exp and log per variable, not per edge."""
 
     silent = 1.0
     # Two saturated messages on top of this are still within float32's range.

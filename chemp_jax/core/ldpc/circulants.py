@@ -40,7 +40,7 @@ class Circulants(NamedTuple):
 
     @classmethod
     def from_table(cls, table: np.ndarray, size: int) -> "Circulants":
-        """From a table of shifts, in which -1 is a zero block."""
+        """The circulants of a table of shifts, in which -1 is a zero block."""
         rows, columns = np.nonzero(table >= 0)
         return cls((len(table), table.shape[1]), size, rows, columns, table[rows, columns])
 
@@ -50,7 +50,7 @@ class Circulants(NamedTuple):
         return np.delete(np.arange(self.shape[1] * self.size - self.unsent), self.fillers)
 
     def in_order(self, order: Any) -> "Circulants":
-        """With its block rows in this order."""
+        """The same circulants with their block rows in this order."""
         return self._replace(rows=np.argsort(order)[self.rows])
 
     def expand(self) -> Any:

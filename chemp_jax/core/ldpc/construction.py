@@ -83,7 +83,7 @@ def build_code(
 
 
 def _pairs_fit(degrees: np.ndarray, others: np.ndarray) -> bool:
-    """Without 4-cycles, two nodes of one side share at most one node of the other."""
+    """Whether the degrees allow no 4-cycles, so that no two nodes share two neighbours."""
     return bool(np.sum(degrees * (degrees - 1)) <= len(others) * (len(others) - 1))
 
 

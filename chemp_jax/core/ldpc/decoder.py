@@ -274,7 +274,7 @@ class DecodingCost(NamedTuple):
 
 
 def decoding_cost(code: Code, decoder: Decoder) -> DecodingCost:
-    """Of a code that has information bits."""
+    """The cost of this decoder on a code, which must have information bits."""
     edges, size = code.edges / code.k, layer_size(code)
     numbers = NUMBER_FORMATS.get(decoder.decoder_bits)
     width = numbers.message_limit.bit_length() + 1 if numbers else decoder.decoder_bits

@@ -31,7 +31,7 @@ class Profile:
 
     @classmethod
     def from_edges(cls, variable: Mapping[int, float], check: Mapping[int, float]) -> "Profile":
-        """From edge fractions (lambda and rho), keyed by node degree."""
+        """The profile of these edge fractions (lambda and rho), keyed by node degree."""
         sides = [{d: share / d for d, share in side.items()} for side in (variable, check)]
         return cls(*map(_normalised, sides))
 

@@ -62,7 +62,7 @@ def _data_matrices(
         return gains[symbols * model.moving, subcarriers] if grid else gains[None]
 
     def response(model: Multipath, key: Array) -> Array:
-        """Quicker than the whole band's."""
+        """The gains at the sampled places alone, which is quicker than the whole band."""
         frequencies = model.grid.frequencies_hz[subcarriers]
         return model.response(key, frequencies)[symbols * model.moving, places]
 

@@ -263,7 +263,7 @@ class PUSCH:
 
     @property
     def slots_per_frame(self) -> int:
-        """In 10 ms."""
+        """The slots in a radio frame of 10 ms."""
         return round(self.spacing_khz / 1.5)
 
     @property

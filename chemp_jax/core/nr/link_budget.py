@@ -36,7 +36,7 @@ class LinkBudget(NamedTuple):
         return np.minimum(self.tx_power, self.p0 + width_db + self.p0_alpha * path_loss_db)
 
     def snr_db(self, pusch: PUSCH, path_loss_db: np.ndarray) -> np.ndarray:
-        """Of all a UE's layers over the thermal noise, per antenna and resource element."""
+        """A UE's power on all layers over the thermal noise, per antenna and resource element."""
         hertz = PRB_SUBCARRIERS * pusch.prbs * pusch.spacing_khz * 1e3
         noise_dbm = THERMAL_DBM_PER_HZ + 10 * math.log10(hertz) + self.noise_figure
         return self.sent_dbm(pusch, path_loss_db) - path_loss_db - noise_dbm

@@ -92,7 +92,7 @@ class FileArray(NamedTuple):
         return whole
 
     def reversed(self) -> "FileArray":
-        """With the axes in the opposite order, as HDF5 sees a column-major array."""
+        """The array with its axes reversed, as HDF5 sees a column-major array."""
         return self._replace(
             shape=self.shape[::-1],
             pieces=lambda: map(Piece.reversed, self.pieces()),

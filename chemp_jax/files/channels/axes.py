@@ -41,11 +41,11 @@ class Axes(NamedTuple):
     lacks_carrier: bool = False
 
     def length(self, name: str) -> int:
-        """Of all the axes of this name together."""
+        """The product of the lengths of the axes of this name."""
         return math.prod(n for n, own in zip(self.shape, self.names, strict=True) if own == name)
 
     def spelled(self, **renamed: str) -> str:
-        """As `--axes` takes it."""
+        """The names as `--axes` takes them."""
         return ",".join(renamed.get(name, name) for name in self.names)
 
     @property

@@ -112,7 +112,10 @@ def warn_of_nulls(label: str, gains: np.ndarray) -> None:
 
 
 def warn_of_jump(label: str, gains: np.ndarray) -> None:
-    """In FFT order the band's two ends meet in the middle, and the file's two ends are adjacent."""
+    """Warn of a jump in the frequency response.
+
+    In FFT order the band's two ends meet in the middle, and the file's two ends are adjacent.
+    """
     used = np.flatnonzero(~null_subcarriers(sample := sample_of(gains)))
     if len(used) < 6:
         return

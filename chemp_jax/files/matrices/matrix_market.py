@@ -98,7 +98,7 @@ def _entries(text: str, sizes: Line, lines: NumberLines, width: int) -> np.ndarr
 
 
 def format_matrix_market(code: Code) -> str:
-    """As a list of integer entries."""
+    """The matrix in Matrix Market's format, as a list of integer entries."""
     warn_of_losses(code, "Matrix Market")
     ones = code.matrix.tocoo()
     entries = zip((ones.row + 1).tolist(), (ones.col + 1).tolist(), strict=True)

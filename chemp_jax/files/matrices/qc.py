@@ -84,7 +84,7 @@ def _extras(text: str, path: Path) -> Extras:
 
 
 def format_qc(code: Code, notes: Iterable[str] = ()) -> str:
-    """With the code's own blocks if a table can hold them, or else the largest that it can."""
+    """The .qc text, with the code's own blocks if a table holds them, or the largest that fit."""
     extras, blocks = extras_of(code), code.circulants
     if blocks is not None and blocks.size > 1 and _fit_a_table(blocks, code):
         del extras["circulants"]

@@ -113,7 +113,7 @@ def _traced(code: Code, decoder: Decoder, llr: np.ndarray) -> tuple[np.ndarray, 
 
 
 def _hex(values: np.ndarray, bits: int) -> str:
-    """In two's complement, as Verilog's $readmemh takes it."""
+    """Lines of hex values in two's complement, as Verilog's $readmemh takes it."""
     return _lines(values.astype(int) % 2**bits, f"{{:0{-(-bits // 4)}x}}")
 
 

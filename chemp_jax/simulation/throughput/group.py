@@ -211,7 +211,7 @@ def _reported_slot(
 def _true_gains(
     key: Array, frame: Array, system: System, snr_db: Array, when: SlotTime
 ) -> tuple[Array, Array]:
-    """Of the served streams and the interferers, for symbols and noise of unit power."""
+    """The true gains of served streams and interferers, for symbols and noise of unit power."""
     silence = jnp.zeros((*system.layout.shape, system.users), jnp.complex64)
     samples = send_symbols(key, system, snr_db, silence, frame, when)
     mask = system.slot.grid.data_mask

@@ -83,7 +83,7 @@ class ThroughputRun:
         return cell_point(self.cell, receiver, snr_db, counted) if len(counted) > 1 else None
 
     def points(self, snr_dbs: Iterable[float] | None = None) -> list[CellPoint]:
-        """Those of the cell's receivers at these SNRs, or else all that are stored."""
+        """The points of the cell's receivers at these SNRs, or else all that are stored."""
         keys = sorted(self._records, key=lambda key: key[1])
         if snr_dbs is not None:
             keys = [(name, snr_db) for snr_db in snr_dbs for name in self.cell.receivers]

@@ -118,7 +118,7 @@ class Configuration:
     compiled: set[str] = field(default_factory=set)
 
     def throughput(self, receiver: str) -> Throughput | None:
-        """None until it has been measured."""
+        """This receiver's throughput, or None until it has been measured."""
         point = self.run.point(receiver, self.snr_db)
         return point and Throughput(point, point.cell_mbps > 0)
 
@@ -143,7 +143,7 @@ class CellThroughput(ExitStack):
 
     @property
     def findings(self) -> dict[str, Throughput]:
-        """Of the receivers that have been measured."""
+        """The throughput of each receiver that has been measured."""
         return {name: found for name in RECEIVERS if (found := self.asked.throughput(name))}
 
     @property
@@ -163,7 +163,7 @@ class CellThroughput(ExitStack):
         return max(better, key=lambda one: found[one].point.cell_mbps, default=self.asked)
 
     def operations(self) -> dict[str, dict[str, float]]:
-        """Of a slot, by stage, for each receiver that has a figure. They are counted only once."""
+        """Each measured receiver's operations a slot, by stage. They are counted only once."""
         cell, step = self.question.cell, self.simulator.comparisons.step
 
         def count(name: str) -> dict[str, float]:

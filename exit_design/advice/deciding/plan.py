@@ -64,7 +64,7 @@ class AdvicePlan(ABC):
     @property
     @abstractmethod
     def recommended(self) -> Choice | None:
-        """As things stand."""
+        """The choice that is advised on the findings so far."""
 
     @abstractmethod
     def finished(self, choice: Choice) -> bool:

@@ -205,7 +205,7 @@ class Question:
 
     @property
     def main_receivers(self) -> list[Choice]:
-        """From the baseline up, changing the channel estimate or the detector at each step."""
+        """The receivers from the baseline up. Each step changes the estimator or the detector."""
         best = self.expected_best
         linear = [] if best.csi == "joint" else [replace(self.baseline, csi=best.csi)]
         data_aided = [] if self.values["csi"] else [replace(best, csi="joint")]
@@ -224,7 +224,7 @@ class Question:
 
     @property
     def unfit_detectors(self) -> dict[str, str]:
-        """Those that cannot work on this channel, and why."""
+        """The detectors that cannot work on this channel, and why."""
         unfit = {"zf": "linear MMSE is never worse, at the same cost"}
         for name, verdict, reason in self.inspection.verdicts:
             if verdict == "unfit" or (verdict == "doubtful" and name in _NEED_ORTHOGONALITY):
@@ -274,7 +274,7 @@ class Question:
     def link_of(
         self, choice: Choice, qam: int | None = None, rate: float | None = None
     ) -> tuple[System, Code]:
-        """Its system and its `nr`, by default at the QAM and rate asked for."""
+        """A choice's system and `nr` code, by default at the QAM and rate asked for."""
         try:
             return self.system_with(choice.csi, qam), self.standard_code(choice.mapping, qam, rate)
         except InputError as error:

@@ -60,7 +60,7 @@ class RequiredSnr(NamedTuple):
 
     @property
     def width_db(self) -> float:
-        """Of the interval."""
+        """The width of the interval."""
         ends = self.low_db, self.high_db
         return math.inf if ends[0] is None or ends[1] is None else ends[1] - ends[0]
 
@@ -160,7 +160,7 @@ def next_point(found: RequiredSnr, target: Target, least: int) -> Growth | None:
 
 
 def forecast(point: Point, units: int) -> Point:
-    """Its bounds with so many units, if its rate stays.
+    """The point as it would be with so many units, if its error rate stays the same.
 
     The allowance for a failed unit not yet seen falls as 1 / units, and the rest as its root.
     """

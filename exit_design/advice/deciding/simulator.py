@@ -122,7 +122,7 @@ class StoredCurve:
 
     @property
     def points(self) -> list[Point]:
-        """By SNR."""
+        """The points, in order of SNR."""
         return [self._point(*entry) for entry in sorted(self._tallies.items())]
 
     def measure(self, snr_db: float, units: int, target_fer: float | None = None) -> Point:

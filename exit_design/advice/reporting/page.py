@@ -44,7 +44,7 @@ class Page:
         self._main.append(_tag(tag, *children, text=text, kind=kind))
 
     def heading(self, text: str) -> None:
-        """Of a section."""
+        """Start a section."""
         self.add("h2", text=text)
 
     def note(self, text: str) -> None:
@@ -119,7 +119,7 @@ class Page:
 
 
 def sentence(phrase: str) -> str:
-    """With a capital and a full stop."""
+    """The phrase with a capital and a full stop."""
     return f"{phrase[0].upper()}{phrase[1:]}."
 
 

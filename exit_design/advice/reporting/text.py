@@ -104,7 +104,7 @@ def left_out(record: Record) -> Iterator[str]:
 
 
 def choices_table(record: Record) -> Table:
-    """Its header and rows. The first column has each row's role in the advice."""
+    """The table's header and rows. The first column has each row's role in the advice."""
     by_mcs = record["asked_snr_db"] is not None
     figures = ["SNR dB", "95% interval", "gain dB", "gap dB"]
     figures = ["MCS", "FER", "95% interval", "bit/s/Hz"] if by_mcs else figures
@@ -154,7 +154,7 @@ def number(value: float | None, form: str) -> str:
 
 
 def listed(names: list[str]) -> str:
-    """As in "a, b and c"."""
+    """The names joined as in "a, b and c"."""
     return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 

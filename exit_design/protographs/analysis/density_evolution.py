@@ -79,7 +79,7 @@ class ProtographState(NamedTuple):
 
 
 class ProtographProgress(NamedTuple):
-    """Of the state before a step: the worst group's BER, and a measure of all that is unknown."""
+    """The worst group's BER before a step, and a measure of all that is unknown then."""
 
     error_rate: Array
     uncertainty: Array
@@ -157,7 +157,7 @@ def _nodes(model: Model) -> tuple[_Node, _Node]:
 
 
 def start(model: Model) -> ProtographState:
-    """Before the first iteration."""
+    """The state before the first iteration."""
     nothing, groups = _nodes(model)[0].neutral, len(model.weights)
     edges = jnp.tile(nothing[None, None], (groups, len(model.columns), 1))
     return ProtographState(

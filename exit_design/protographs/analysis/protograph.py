@@ -37,7 +37,10 @@ class Protograph:
     def of(
         cls, code: Code, qam: int, ofdm: bool = False, decoder: Decoder | None = None
     ) -> "Protograph":
-        """A code's, under the mapping that such a link gives it. Its information bits count."""
+        """A code's protograph, under the mapping that such a link gives it.
+
+        Its information bits count.
+        """
         blocks, width = blocks_of(code), bits_per_symbol(qam)
         levels, order = width // 2, bit_order(code, width, ofdm)
         places = np.arange(len(code.sent))
@@ -62,7 +65,7 @@ class Protograph:
         return graph.in_order(code_row_order(decoder.row_order, code, blocks.size))
 
     def in_order(self, order: np.ndarray) -> "Protograph":
-        """With its rows in this order, and its edges sorted by row."""
+        """The protograph with its rows in this order, and its edges sorted by row."""
         rows = np.argsort(np.r_[order, len(order) : self.rows.max() + 1])[self.rows]
         edges = np.argsort(rows, kind="stable")
         return replace(self, rows=rows[edges], columns=self.columns[edges])

@@ -48,7 +48,7 @@ class DetectorTransfer:
         return np.asarray(below * (above / below) ** (position - row))
 
     def with_unlucky_codeword(self, loss_db: float) -> "DetectorTransfer":
-        """With one more codeword of the weakest group, whose noise is this much stronger.
+        """Add a codeword like the weakest group's, but with noise that is this much stronger.
 
         It is too rare to interfere, and must still decode once the others have.
         """
@@ -58,7 +58,7 @@ class DetectorTransfer:
 
 
 def flat_transfer(curve: TransferCurve) -> DetectorTransfer:
-    """From a flat link's curve, whose levels are those of the demapper on a Gaussian channel."""
+    """The transfer of a flat link's curve, with the demapper's bit levels on a Gaussian channel."""
     noise, weights = np.asarray(curve.noise, float), np.asarray(curve.weights, float)
     quality = 1 / noise[:, :, None]
     if curve.qam > 4:

@@ -51,7 +51,7 @@ class Family:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Of a padded base matrix."""
+        """The shape of a padded base matrix."""
         columns = self.layout.sent + MOST_PUNCTURED
         return columns - self.layout.information, columns
 

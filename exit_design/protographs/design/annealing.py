@@ -154,7 +154,7 @@ class Annealing:
     def _merit(
         self, candidates: np.ndarray, orders: np.ndarray, points: list[tuple[float, float]]
     ) -> np.ndarray:
-        """In dB, from one analysis at each rate's operating point and the slope there."""
+        """Each candidate's merit in dB, from one analysis and the slope at each rate's SNR."""
         lags = [
             self._shortfall(candidates, orders, rate, snr_db) / slope
             for rate, (snr_db, slope) in zip(self.rates, points, strict=True)

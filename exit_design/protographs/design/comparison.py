@@ -196,6 +196,6 @@ def final_run(
 
 
 def without_unused(settings: dict[str, Any]) -> dict[str, Any]:
-    """Less the receiver's settings that version 0.3 lacked, unless they are in use."""
+    """The settings, less the receiver's that version 0.3 lacked, unless those are in use."""
     unused = ("row_order", "natural"), ("weights", None)
     return {key: value for key, value in settings.items() if (key, value) not in unused}

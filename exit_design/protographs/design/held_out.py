@@ -46,7 +46,7 @@ def split_drops(system: System, unseen: float) -> tuple[System, System]:
 
 
 def _near_copies(model: Any) -> NearCopies | None:
-    """In the order of the model's places. Only OFDM drops have been compared already."""
+    """The near-copies, in the model's order of drops. An OFDM model has found them already."""
     if model.grid is None and model.count <= _MOST_COMPARED:
         drops = np.asarray(model.gains)[:, None, None]
         return find_near_copies(drops, np.arange(model.count))

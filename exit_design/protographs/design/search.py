@@ -43,13 +43,13 @@ class Population(NamedTuple):
         return bool(np.isfinite(self.snr_db).all())
 
     def stored(self) -> dict[str, Any]:
-        """As a step of a run, in JSON."""
+        """The population as JSON, to be stored as a step of a run."""
         kept = {name: np.asarray(value).tolist() for name, value in self._asdict().items()}
         return kept if self.decodes else kept | {"snr_db": None}
 
     @classmethod
     def restored(cls, candidates: Any, snr_db: Any, orders: Any = None) -> "Population":
-        """From the fields of `stored`."""
+        """The inverse of `stored`."""
         snr_db = math.inf if snr_db is None else snr_db
         return cls(np.array(candidates, np.int8), snr_db, orders and np.array(orders))
 
