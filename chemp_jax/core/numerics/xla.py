@@ -19,6 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     "xla_disable_hlo_passes": ",".join(
         ("cpu-parallel-task-assigner", "cse_barrier_expander", "small-while-loop-hoisting")
     ),
@@ -66,11 +67,17 @@ def chunk_compiler_options() -> dict[str, Any]:
     """
     if backend() != "cpu":
         return {}
+    if _accepted(_CPU_OPTIONS):
+        return _CPU_OPTIONS
+    return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
+
+
+def _accepted(options: dict[str, Any]) -> bool:
     try:
-        jax.jit(computed_once).lower(1.0).compile(_CPU_OPTIONS)
+        jax.jit(computed_once).lower(1.0).compile(options)
     except jax.errors.JaxRuntimeError:
-        return {}
-    return _CPU_OPTIONS
+        return False
+    return True
 
 
 class _Guard:
