@@ -204,8 +204,7 @@ def bit_llrs(likelihood: Likelihood, prior: Array | None, qam: Constellation) ->
 def marginal_llrs(scores: Array, prior: Array | None, qam: Constellation) -> Array:
     """Extrinsic bit LLRs from log posteriors (L, 2, uses, users) that include `prior`."""
     by_bit = [
-        _log_sum([scores[level] for level in np.flatnonzero(ones == 0)])
-        - _log_sum([scores[level] for level in np.flatnonzero(ones == 1)])
+        _log_ratio(*([scores[level] for level in np.flatnonzero(ones == bit)] for bit in (0, 1)))
         for ones in pam_table(qam)[1].T
     ]
     # Work that is fused into a stack is not vectorised.
@@ -222,6 +221,12 @@ def _largest(terms: list[Array]) -> Array:
     return jax.lax.stop_gradient(top)
 
 
-def _log_sum(terms: list[Array]) -> Array:
-    top = _largest(terms)
-    return top + jnp.log(sum(jnp.exp(term - top) for term in terms))
+def _log_ratio(zeros: list[Array], ones: list[Array]) -> Array:
+    """ln (sum exp zeros / sum exp ones), with one logarithm."""
+
+    def scaled_sum(terms: list[Array]) -> tuple[Array, Any]:
+        top = _largest(terms)
+        return top, sum(jnp.exp(term - top) for term in terms)
+
+    (first_top, first), (second_top, second) = scaled_sum(zeros), scaled_sum(ones)
+    return first_top - second_top + jnp.log(first / second)

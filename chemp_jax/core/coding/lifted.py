@@ -146,8 +146,9 @@ def _core_inverse(mother: MotherCode) -> np.ndarray:
 def as_slots(columns: Array, known: Any, spare: int = 0) -> Array:
     """The flat array that `rotated` reads: slot 0, the columns, `spare` more and a margin."""
     width = columns.shape[1]
-    margins = (width, (spare + 1) * width)
-    return jnp.pad(columns.ravel(), margins, constant_values=jnp.asarray(known, columns.dtype))
+    # Padding would test each element's place.
+    room = computed_once(jnp.full((len(columns) + spare + 2) * width, known, columns.dtype))
+    return jax.lax.dynamic_update_slice_in_dim(room, columns.ravel(), width, 0)
 
 
 def rotated(flat: Array, slots: Array, shifts: Array, size: Array, width: int) -> Array:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.coding.lifted import LiftedCode
+from chemp_jax.core.numerics.xla import computed_once
 
 
 def sent_places(
@@ -37,8 +38,10 @@ def sent_places(
 
 def matched(values: Array, places: Array, absent: Any = 0) -> Array:
     """The code blocks' bits or LLRs as they are sent. A place past their end gives `absent`."""
-    chosen = values.ravel().at[places]
-    return chosen.get(mode="fill", fill_value=absent, wrap_negative_indices=False)
+    # XLA's lookup is several times faster on its own, between flat arrays.
+    flat, known = computed_once((values.ravel(), jnp.minimum(places, values.size - 1).ravel()))
+    found = flat.at[known].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jnp.where(places < values.size, computed_once(found).reshape(places.shape), absent)
 
 
 def recovered(soft: Array, places: Array, llr: Array) -> Array:

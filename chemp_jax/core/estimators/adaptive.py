@@ -221,4 +221,4 @@ def _posterior(
     earlier = jnp.einsum("bkk->bk", errors.real)
     scale = safe_sqrt(own / jnp.maximum(earlier, 1e-6 * earlier.max(axis=0, keepdims=True)))
     errors *= scale[:, :, None] * scale[:, None, :]
-    return prior, joint_mean(users.joint, modes, prior.beams), Errors(errors, share)
+    return prior, joint_mean(users.joint, modes, prior.beams), Errors(errors, own, share)

@@ -11,13 +11,12 @@ from chemp_jax.core.estimators import expansion
 from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
 from chemp_jax.core.estimators.base import Estimate
 from chemp_jax.core.estimators.expansion import Evidence
-from chemp_jax.core.estimators.posterior import LEAST_NOISE, Errors, Filtered, Fit
+from chemp_jax.core.estimators.posterior import LEAST_NOISE, Errors, Filtered, Fit, gram_and_matched
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.estimators.sub_bands import SubBands, each_band
 from chemp_jax.core.modulation import Belief, symbol_energy
 from chemp_jax.core.numerics.autodiff import safe_sqrt
-from chemp_jax.core.numerics.hermitian import adjoint, inverse, power
-from chemp_jax.core.numerics.xla import computed_once
+from chemp_jax.core.numerics.hermitian import adjoint, complex_product, inverse, power, row_sums
 from chemp_jax.core.transmission.base import Samples
 
 _MOST_LEVERAGE = 0.9
@@ -46,8 +45,7 @@ class DataAided(AdaptiveLmmse):
 
         def solve(one: tuple[Fit, Array, Array, Array]) -> tuple[Fit, Filtered]:
             fit, mean, variance, last_gram = one
-            gains = power(fit.gains(statistics)).mean(axis=(0, 2))
-            noise = fit.floor + _dot(variance, gains)
+            noise = fit.floor + row_sums(variance, user_powers(fit.gains(statistics)))[..., None]
             evidence = _evidence(fit, mean, variance, noise, last_gram, statistics)
             fit, errors = self.update(fit, samples.layout, evidence, statistics)
             return fit, _leave_one_out(fit, errors, mean, noise, statistics)
@@ -67,9 +65,9 @@ def _evidence(
     products = weighted @ mean
     uncertainty = jax.vmap(symbol_covariance)(last_gram * (1 / fit.floor), variance, noise)
     factors = jnp.concatenate([weighted, -uncertainty], axis=2)
-    correlations = factors @ jnp.concatenate([fit.received, fit.gains(known)], axis=1)
+    correlations = complex_product(factors, jnp.concatenate([fit.received, fit.gains(known)], 1))
     if fit.remainder is not None:
-        correlations -= products @ fit.remainder
+        correlations -= complex_product(products, fit.remainder)
     data = expansion.evidence(products, correlations, known.block_modes)
     return Evidence(fit.pilots.matrix + data.matrix, fit.pilots.linear + data.linear)
 
@@ -86,14 +84,14 @@ def _leave_one_out(
     """
     root = safe_sqrt(errors.weights(fit.floor))
     whitened = fit.gains(known) * root
-    gram, influence = whitened.conj() @ whitened.mT, mean @ errors.covariance * (1 / noise)
-    ones = jnp.ones(mean.shape[-1], jnp.float32)
-    leverage = _dot(influence.real * mean.real + influence.imag * mean.imag, ones)
-    explained = mean @ whitened
+    influence = mean @ errors.covariance * (1 / noise)
+    leverage = row_sums(influence.real * mean.real + influence.imag * mean.imag)[..., None]
+    explained = complex_product(mean, whitened)
     residual = (fit.received * root - explained) * (1 / (1 - jnp.minimum(leverage, _MOST_LEVERAGE)))
-    correction = influence * _dot(power(residual), errors.share)
+    correction = influence * row_sums(power(residual), errors.share)[..., None]
     left_out = explained + residual
-    matched = left_out @ adjoint(whitened) - correction
+    gram, matched = gram_and_matched(whitened, left_out, whitened)
+    matched -= correction
     # For the detectors that read the samples: those that this matched filter would give.
     diagonal = jnp.einsum("bkk->bk", gram.real)
     ridge = jax.vmap(jnp.diag)(1e-4 * diagonal + 1e-6 * fit.floor)
@@ -119,7 +117,6 @@ def symbol_covariance(gram: Array, variance: Array, noise: Array) -> Array:
     return covariance * scale[:, None] * scale[None, :]
 
 
-def _dot(values: Array, weights: Array) -> Array:
-    """A weighted sum over the last axis, which is kept. XLA's product is faster than its sum."""
-    sums = computed_once(values).reshape(-1, len(weights)) @ weights
-    return sums.reshape(*values.shape[:-1], 1)
+def user_powers(gains: Array) -> Array:
+    """Each user's mean power, from the gains (blocks, users, antennas)."""
+    return row_sums(power(gains)).mean(axis=0) / gains.shape[2]

@@ -86,13 +86,15 @@ def by_user(evidence: Evidence, powers: Array) -> tuple[UserEvidence, Array]:
     precision = expansion.solvable(evidence, 1 / powers)
     # C = W^H W for the inverse Cholesky factor W, and C_kk = R^H R by a QR of the user's columns.
     # Inverting C_kk itself would square the condition number, which float32 cannot bear at 40 dB.
-    factor = jnp.linalg.cholesky(evidence.matrix + jnp.diag(precision.ravel()))
+    factor = jnp.linalg.cholesky(
+        evidence.matrix + jnp.diag(precision.ravel()), symmetrize_input=False
+    )
     root = solve_triangular(factor, jnp.eye(len(factor), dtype=factor.dtype), lower=True)
     covariance = complex_product(adjoint(root), root)
-    mean = _times(adjoint(root), _times(root, evidence.linear))
+    mean = expansion.apply(adjoint(root), expansion.apply(root, evidence.linear))
     eye = np.eye(count, dtype=np.float32)[None]
     own = jnp.linalg.qr(root.reshape(-1, users, count).swapaxes(0, 1), mode="r")
-    half = jnp.linalg.inv(own)
+    half = solve_triangular(own, jnp.broadcast_to(eye, own.shape).astype(own.dtype))
     marginal, linear = half @ adjoint(half), half @ (adjoint(half) @ mean)
     alone = jnp.diagonal(evidence.matrix.real).reshape(precision.shape) + precision
     shared = jnp.clip(1 - jnp.einsum("kll->kl", marginal.real)[..., None] / alone, 0, 1)
@@ -131,7 +133,7 @@ def joint_mean(evidence: Evidence, modes: Eigenmodes, beams: Array | None) -> Ar
     def step(last: tuple[Array, ...]) -> tuple[Array, ...]:
         count, _, mean, residual, direction = last
         change = coefficients(direction)
-        image = projected(_times(evidence.matrix, change)) + direction / modes.variance
+        image = projected(expansion.apply(evidence.matrix, change)) + direction / modes.variance
         curvature = inner(direction, image) + 1e-30
         length = inner(direction, residual) / curvature
         residual = residual - length * image
@@ -147,8 +149,3 @@ def joint_mean(evidence: Evidence, modes: Eigenmodes, beams: Array | None) -> Ar
     zero, own = jnp.zeros_like(evidence.linear), spread * modes.linear
     start: Any = jnp.int32(0), jnp.float32(jnp.inf), zero, projected(evidence.linear), own
     return bounded_while(unsolved, step, start, _MOST_SOLVER_STEPS)[2]
-
-
-def _times(matrix: Array, coefficients: Array) -> Array:
-    """`expansion.apply` by a complex product, which at this size is far quicker to compile."""
-    return (matrix @ coefficients.reshape(len(matrix), -1)).reshape(coefficients.shape)

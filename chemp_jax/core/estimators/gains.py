@@ -20,6 +20,7 @@ from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.estimators.sub_bands import SubBands, each_band
 from chemp_jax.core.modulation import symbol_energy
 from chemp_jax.core.numerics.hermitian import adjoint, complex_product
+from chemp_jax.core.numerics.xla import computed_once
 from chemp_jax.core.transmission.base import Samples
 from chemp_jax.core.transmission.slot import Slot, through
 
@@ -29,22 +30,31 @@ class Gains(NamedTuple):
 
     Attributes:
         values: (blocks, users, antennas).
-        at_pilots: (pilot symbols, or 1 if static, subcarriers, users, antennas).
+        moving: at the pilots of a moving channel, (pilot symbols, subcarriers, users, antennas).
         errors: their mean power, (blocks, users).
         shape: the errors' covariance over the antennas, with a mean diagonal of 1.
-        fits: what a Bayesian estimator keeps of each sub-band.
+        remainder: the part of the values that lies outside a Bayesian estimator's modes, or None.
+        fits: what that estimator keeps of each sub-band.
     """
 
     values: Array
-    at_pilots: Array
+    moving: Array | None
     errors: Array
     shape: Array
+    remainder: Array | None = None
     fits: Any = None
+
+    @property
+    def at_pilots(self) -> Array:
+        """(pilot symbols, or 1 if static, subcarriers, users, antennas)."""
+        return self.values[None] if self.moving is None else self.moving
 
     def turned(self, slot: Slot, phases: Array) -> "Gains":
         """Times a phase for each block and user."""
-        at_pilots = self.at_pilots * slot.near_pilots(phases)[..., None]
-        return self._replace(values=self.values * phases[..., None], at_pilots=at_pilots)
+        turned = self._replace(values=self.values * phases[..., None])
+        if self.moving is None:
+            return turned
+        return turned._replace(moving=self.moving * slot.near_pilots(phases)[..., None])
 
 
 class Sums(NamedTuple):
@@ -75,14 +85,23 @@ def from_pilots(
         noise_variance=noise.mean() * energy / 2,
     )
     if isinstance(inner, Lmmse):
-        found = inner.each_sub_band(told, known, lambda *both: _at_antennas(slot, known, *both))
-        return _joined(samples, known, found, offsets)
+
+        def at_antennas(fit: Fit, errors: Errors) -> tuple[Any, ...]:
+            outside = None if fit.remainder is None else in_basis(fit.remainder, adjoint(fit.axes))
+            return _at_antennas(slot, known, fit, errors), outside
+
+        found, remainder = inner.each_sub_band(told, known, at_antennas)
+        if remainder is not None:
+            remainder = SubBands(samples, known).joined(remainder)
+            remainder *= _slope(slot, offsets)[..., None]
+        return _joined(samples, known, found, offsets, remainder)
     estimate = inner.estimate(told, known)
     values = inner.channel(estimate, told, known).mT * _slope(slot, offsets)[..., None]
     users, antennas = values.shape[1:]
     excess = jnp.maximum(estimate.observation.noise_variance - told.noise_variance, 0) * 2 / energy
     errors = jnp.broadcast_to(excess[:, None] / users, values.shape[:2])
-    return Gains(values, slot.near_pilots(values), errors, jnp.eye(antennas, dtype=jnp.complex64))
+    moving = slot.near_pilots(values) if slot.moving else None
+    return Gains(values, moving, errors, jnp.eye(antennas, dtype=jnp.complex64))
 
 
 def from_sums(
@@ -91,65 +110,55 @@ def from_sums(
     """A Bayesian estimator's next estimate."""
     slot, bands = samples.layout, SubBands(samples, known)
     slope = _slope(slot, offsets)
-    pilots: tuple[Array, ...] = ()
-    received = sums.residual + through(last.at_pilots, sums.sent)
+    smooth = last.values if last.remainder is None else last.values - last.remainder
+    products, correlations, pilots = sums.products, sums.slope, []
     if slot.moving:
+        received = sums.residual + through(last.at_pilots, sums.sent)
         sent = bands.of_pilots(sums.sent * offsets.slope(slot.grid.frequencies_hz)[None])
-        pilots = adjoint(sent) * sent, adjoint(sent) * bands.of_pilots(received)
-        products, left, right = sums.products, sums.products, last.values
+        pilots = [adjoint(sent) * sent, adjoint(sent) * bands.of_pilots(received)]
     else:
         # The pilots are further uses of each subcarrier's block.
-        sent = sums.sent.swapaxes(0, 1)
-        products = sums.products + adjoint(sent) @ sent
-        left = jnp.concatenate([sums.products, adjoint(sent)], axis=2)
-        right = jnp.concatenate([last.values, received.swapaxes(0, 1)], axis=1)
-    correlations = (sums.slope + complex_product(left, right)) * slope.conj()[..., None]
+        for sent, residual in zip(sums.sent, sums.residual, strict=True):
+            products += sent.conj()[:, :, None] * sent[:, None, :]
+            correlations += sent.conj()[:, :, None] * residual[:, None, :]
+    correlations = (correlations + complex_product(products, smooth)) * slope.conj()[..., None]
     products *= slope.conj()[:, :, None] * slope[:, None, :]
 
     def update(band: tuple[Any, ...]) -> tuple[Any, ...]:
         fit, products, correlations, *pilots = band
-        if fit.remainder is not None:
-            correlations -= complex_product(products, fit.remainder)
         matrix, linear = expansion.evidence(products, correlations, known.block_modes)
         if pilots:
             more = expansion.evidence(pilots[0], pilots[1], known.pilot_modes)
             matrix, linear = matrix + more.matrix, linear + more.linear
         evidence = Evidence(matrix, in_basis(linear, fit.axes))
-        new, errors = inner.update(fit._replace(remainder=None), slot, evidence, known)
-        return _at_antennas(slot, known, new, errors, fit.remainder)
+        return _at_antennas(slot, known, *inner.update(fit, slot, evidence, known))
 
-    data = last.fits, bands.of_blocks(products), bands.of_blocks(correlations)
-    found = each_band(update, (*data, *pilots))
-    return _joined(samples, known, found, offsets)
+    data = computed_once((bands.of_blocks(products), bands.of_blocks(correlations)))
+    found = each_band(update, (last.fits, *data, *pilots))
+    return _joined(samples, known, found, offsets, last.remainder)
 
 
-def _at_antennas(
-    slot: Slot, known: Statistics, fit: Fit, errors: Errors, remainder: Array | None = None
-) -> tuple[Any, ...]:
-    """One sub-band's gains and errors. The fit keeps its remainder at the antennas, too."""
+def _at_antennas(slot: Slot, known: Statistics, fit: Fit, errors: Errors) -> tuple[Any, ...]:
+    """One sub-band's gains within the modes, their errors, and what the next estimate needs."""
     coefficients = in_basis(fit.coefficients, adjoint(fit.axes))
-    values, at_pilots = expansion.at_blocks(coefficients, known.block_modes), None
-    if fit.remainder is not None:
-        remainder = in_basis(fit.remainder, adjoint(fit.axes))
-    if remainder is not None:
-        values += remainder
-    if slot.moving:
-        at_pilots = expansion.at_blocks(coefficients, known.pilot_modes)
+    values = expansion.at_blocks(coefficients, known.block_modes)
+    at_pilots = expansion.at_blocks(coefficients, known.pilot_modes) if slot.moving else None
     shape = (fit.axes * errors.share[None]) @ adjoint(fit.axes)
-    kept = fit._replace(received=None, pilots=None, remainder=remainder)  # type: ignore[arg-type]
-    return values, at_pilots, jnp.einsum("bkk->bk", errors.covariance.real), shape, kept
+    kept = fit._replace(received=None, pilots=None, remainder=None)  # type: ignore[arg-type]
+    return values, at_pilots, errors.powers, shape, kept
 
 
-def _joined(samples: Samples, known: Statistics, found: tuple[Any, ...], offsets: Offsets) -> Gains:
+def _joined(
+    samples: Samples, known: Statistics, found: Any, offsets: Offsets, remainder: Array | None
+) -> Gains:
     slot, bands = samples.layout, SubBands(samples, known)
     values, at_pilots, errors, shape, fits = found
     values = bands.joined(values) * _slope(slot, offsets)[..., None]
-    if at_pilots is None:
-        at_pilots = values[None]
-    else:
+    values = values if remainder is None else values + remainder
+    if at_pilots is not None:
         at_pilots = bands.joined_pilots(at_pilots)
         at_pilots *= offsets.slope(slot.grid.frequencies_hz)[None, :, :, None]
-    return Gains(values, at_pilots, bands.joined(errors), shape.mean(axis=0), fits)
+    return Gains(values, at_pilots, bands.joined(errors), shape.mean(axis=0), remainder, fits)
 
 
 def _slope(slot: Slot, offsets: Offsets) -> Array:

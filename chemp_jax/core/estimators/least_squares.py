@@ -14,6 +14,7 @@ from chemp_jax.core.estimators.expansion import pilot_gains
 from chemp_jax.core.estimators.statistics import training_draws
 from chemp_jax.core.modulation import symbol_energy
 from chemp_jax.core.numerics.hermitian import power
+from chemp_jax.core.numerics.xla import computed_once
 from chemp_jax.core.observation import matched_filter
 from chemp_jax.core.transmission.base import Samples, Transmission
 from chemp_jax.core.transmission.block import pilot_amplitude
@@ -82,61 +83,83 @@ class Interpolated(Estimator):
 
 
 class _Lines(NamedTuple):
-    """For each pilot symbol, subcarrier and user, the subcarriers that it is interpolated from and
-    their weights; and for each row of tiles, the weights of the pilot symbols.
+    """A least-squares estimate for each span of a user's cover code, and lines between those.
+
+    Attributes:
+        sources: the spans' subcarriers, (cover width, pilot symbols, spans, users).
+        weights: of those pilots, likewise.
+        ends: the two spans about each subcarrier, (2, pilot symbols, subcarriers, users).
+        shares: their weights, likewise.
+        in_time: the pilot symbols' weights for each row of tiles, or None if they are one set.
+        tile: a tile's subcarriers.
     """
 
     sources: np.ndarray
     weights: np.ndarray
-    in_time: np.ndarray
+    ends: np.ndarray
+    shares: np.ndarray
+    in_time: np.ndarray | None
     tile: int
 
     def apply(self, received: Any, sent: Any) -> Any:
         """(pilot symbols, subcarriers, antennas) to (blocks, users, antennas), in NumPy or JAX."""
         xp: Any = np if isinstance(received, np.ndarray) else jnp
+        stored: Any = np.asarray if xp is np else computed_once
         symbol, user = np.arange(len(sent))[:, None, None], np.arange(sent.shape[-1])[None, None]
-        back = xp.where(sent == 0, 0, sent.conj() / xp.maximum(abs(sent), 1e-30))
-        in_band: Any = sum(
+        back = stored(xp.where(sent == 0, 0, sent.conj() / xp.maximum(abs(sent), 1e-30)))
+        spans: Any = sum(
             (weight * back[symbol, source, user])[..., None] * received[symbol, source]
             for source, weight in zip(self.sources, self.weights, strict=True)
         )
+        spans = stored(sum(spans)[None] if self.in_time is None else spans)
+        sets = len(spans)
+        in_band: Any = sum(
+            share[:sets, :, :, None] * spans[symbol[:sets], end[:sets], user]
+            for end, share in zip(self.ends, self.shares, strict=True)
+        )
+        if self.in_time is None:
+            return stored(in_band[0])
         tiles = in_band.reshape(len(sent), -1, self.tile, *in_band.shape[2:]).mean(axis=2)
         return xp.einsum("rp,pfkn->frkn", self.in_time, tiles).reshape(-1, *tiles.shape[2:])
 
     def noise_gain(self) -> np.ndarray:
         """The variance that unit noise leaves in each block, summed over the users."""
-        split = (*self.weights.shape[:2], -1, self.tile, self.weights.shape[-1])
-        weights, sources = self.weights.reshape(split), self.sources.reshape(split)
-        same = sources[:, None, :, :, :, None] == sources[None, :, :, :, None, :]
+        variances = np.take_along_axis((self.weights**2).sum(axis=0)[None], self.ends, axis=2)
+        split = (*self.ends.shape[:2], -1, self.tile, self.ends.shape[-1])
+        weights = (self.shares * variances**0.5).reshape(split)
+        ends = self.ends.reshape(split)
+        same = ends[:, None, :, :, :, None] == ends[None, :, :, :, None, :]
         in_band = np.einsum("apfik,bpfjk,abpfijk->pf", weights, weights, same) / self.tile**2
+        if self.in_time is None:
+            return in_band.sum(axis=0)
         return (in_band.T @ self.in_time.T**2).ravel()
 
 
 def _lines(slot: Slot, users: int) -> _Lines:
     grid, (cover_symbols, cover_width) = slot.grid, slot.grid.pilots.cover
     pilots = abs(grid.pilots.values(grid, users))
+    energy = pilots**2 if slot.moving else np.broadcast_to((pilots**2).sum(axis=0), pilots.shape)
     count, band = len(pilots), np.arange(grid.subcarriers)
-    sources = np.zeros((2 * cover_width, *pilots.shape), np.int32)
-    weights = np.zeros(sources.shape, np.float32)
+    most = np.count_nonzero(energy, axis=1).max() // cover_width
+    sources = np.zeros((cover_width, count, most, users), np.int32)
+    ends = np.zeros((2, *pilots.shape), np.int32)
+    weights, shares = np.zeros(sources.shape, np.float32), np.zeros(ends.shape, np.float32)
     for symbol, user in np.ndindex(count, users):
-        own = pilots[symbol, :, user]
-        energy = own**2 if slot.moving else (pilots[:, :, user] ** 2).sum(axis=0)
-        known = np.flatnonzero(energy)
-        groups = known[: len(known) // cover_width * cover_width].reshape(-1, cover_width)
-        left, right, share = _between(groups.mean(axis=1), band, extend=False)
-        ends = np.array([groups[left].T, groups[right].T])
-        shares = np.array([1 - share, share])[:, None]
-        found = shares * own[ends] / energy[ends].sum(axis=1, keepdims=True)
-        sources[:, symbol, :, user] = ends.reshape(-1, len(band))
-        weights[:, symbol, :, user] = found.reshape(-1, len(band))
-    in_time = np.ones((1, count))
+        known = np.flatnonzero(energy[symbol, :, user])
+        spans = known[: len(known) // cover_width * cover_width].reshape(-1, cover_width).T
+        own = np.s_[:, symbol, : spans.shape[1], user]
+        sources[own] = spans
+        weights[own] = pilots[symbol, spans, user] / energy[symbol, spans, user].sum(axis=0)
+        left, right, share = _between(spans.mean(axis=0), band, extend=False)
+        ends[:, symbol, :, user], shares[:, symbol, :, user] = (left, right), (1 - share, share)
+    in_time = None
     if slot.moving:
         times = np.reshape(grid.pilot_symbols, (-1, cover_symbols)).mean(axis=1)
         left, right, share = _between(times, np.array(grid.data_symbols), True)
         each = np.eye(len(times)).repeat(cover_symbols, axis=1) / cover_symbols
         in_time = each[left] * (1 - share)[:, None] + each[right] * share[:, None]
-        in_time = in_time.reshape(-1, slot.tile_symbols, count).mean(axis=1)
-    return _Lines(sources, weights, in_time.astype(np.float32), slot.tile_subcarriers)
+        in_time = in_time.reshape(-1, slot.tile_symbols, count).mean(axis=1).astype(np.float32)
+    return _Lines(sources, weights, ends, shares, in_time, slot.tile_subcarriers)
 
 
 def _between(known: np.ndarray, wanted: np.ndarray, extend: bool) -> tuple[np.ndarray, ...]:

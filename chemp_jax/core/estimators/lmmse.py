@@ -144,7 +144,8 @@ def _propagate(fit: Fit, evidence: Evidence, known: Statistics) -> tuple[Fit, Er
     scale = safe_sqrt(spread.mean(axis=-1).ravel() / own)
     scaled = covariance * scale[:, None] * scale[None, :]
     by_beam = spread.sum(axis=(0, 1))
-    errors = Errors(expansion.block_errors(scaled, known.block_modes), by_beam / by_beam.mean())
+    at_blocks = expansion.block_errors(scaled, known.block_modes)
+    errors = Errors(at_blocks, jnp.einsum("bkk->bk", at_blocks.real), by_beam / by_beam.mean())
     return fit._replace(prior=LongTermPrior(variance, *site), coefficients=mean), errors
 
 

@@ -18,7 +18,8 @@ from chemp_jax.core.estimators.despreading import Despread
 from chemp_jax.core.estimators.statistics import Statistics, training_draws
 from chemp_jax.core.grid import PREFIX_SHARE, Grid
 from chemp_jax.core.numerics.hermitian import adjoint, inverse, power
-from chemp_jax.core.transmission.slot import Slot
+from chemp_jax.core.numerics.xla import computed_once
+from chemp_jax.core.transmission.slot import Slot, delay_phases, symbol_phases
 
 # The priors' deviations: a quarter of the cyclic prefix, and about the 0.1 ppm that a UE must keep
 # to at 3.5 GHz. They matter only where the pilots tell little.
@@ -39,11 +40,11 @@ class Offsets(NamedTuple):
 
     def slope(self, frequencies_hz: np.ndarray) -> Array:
         """The timing offsets' phases, (frequencies, users)."""
-        return phasor(-jnp.outer(np.float32(1e-9 * frequencies_hz), self.timing_ns))
+        return computed_once(delay_phases(frequencies_hz, self.timing_ns))
 
     def ramp(self, grid: Grid) -> Array:
         """The frequency offsets' phases, (symbols, users)."""
-        return phasor(jnp.outer(np.float32(grid.symbol_times), self.cfo_hz))
+        return computed_once(symbol_phases(grid, self.cfo_hz))
 
 
 def offsets_from_pilots(grid: Grid, parted: Despread, known: Statistics) -> Offsets:
@@ -131,8 +132,8 @@ def _cfo(grid: Grid, parted: Despread, timing_ns: Array, known: Statistics) -> A
         return jnp.zeros_like(timing_ns)
     correlation, centres = _correlation(grid, known), parted.subcarriers
     turns = np.float32(centres * grid.spacing_khz * 1e-6) * timing_ns[None, None]
-    spacing = grid.subcarriers / centres.shape[1]
-    rows = _in_pieces(parted.gains * phasor(turns)[..., None], spacing, len(correlation))
+    back, spacing = computed_once(phasor(turns)), grid.subcarriers / centres.shape[1]
+    rows = _in_pieces(parted.gains * back[..., None], spacing, len(correlation))
     places = np.minimum(centres[:, : rows.shape[2]].astype(int), len(correlation) - 1).mT
 
     def overlap(first: slice, second: slice) -> Array:
@@ -168,7 +169,7 @@ def cfo_step(slot: Slot, cfo_hz: Array, score: Array, information: Array) -> tup
     slope = jnp.sum(lever * score, axis=0) - prior * cfo_hz
     step = slope / (jnp.sum(lever**2 * information, axis=0) + prior)
     step *= slot.tile_symbols > 1
-    back = phasor(-centres * step[None] / (2 * np.pi))
+    back = computed_once(phasor(-centres * step[None] / (2 * np.pi)))
     return cfo_hz + step, jnp.tile(back, (grid.subcarriers // slot.tile_subcarriers, 1))
 
 

@@ -6,14 +6,13 @@ weighting each of those axes whitens the error.
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 from jax import Array
 
 from chemp_jax.core.estimators import expansion
 from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.numerics.autodiff import safe_sqrt
-from chemp_jax.core.numerics.hermitian import adjoint
+from chemp_jax.core.numerics.hermitian import adjoint, complex_product
 
 # Of the signal's power. Float32 cannot solve the linear system for less noise than this.
 LEAST_NOISE = 2e-5
@@ -59,15 +58,17 @@ class Errors(NamedTuple):
 
     Attributes:
         covariance: over the users, as a mean over the axes: (blocks, users, users).
+        powers: its diagonal. A caller that reads only this is spared the work for the rest.
         share: each axis's error power, over the mean of all.
     """
 
     covariance: Array
+    powers: Array
     share: Array
 
     def weights(self, floor: Array) -> Array:
         """The powers (blocks, 1, axes) that bring noise and error together down to the floor."""
-        total = jnp.einsum("bkk->b", self.covariance.real)[:, None, None]
+        total = self.powers.sum(axis=1)[:, None, None]
         return floor / (floor + total * self.share[None, None, :])
 
 
@@ -84,9 +85,15 @@ def matched_filters(fit: Fit, errors: Errors, known: Statistics) -> Filtered:
     """For an estimate that owes nothing to the data's samples."""
     root = safe_sqrt(errors.weights(fit.floor))
     whitened, received = fit.gains(known) * root, fit.received * root
-    return Filtered(whitened.conj() @ whitened.mT, received @ adjoint(whitened), whitened, received)
+    return Filtered(*gram_and_matched(whitened, received, whitened), whitened, received)
+
+
+def gram_and_matched(gains: Array, received: Array, filters: Array) -> tuple[Array, Array]:
+    """What each block's filters (users, antennas) make of its gains and of its samples."""
+    columns = adjoint(filters)
+    return (gains @ columns).mT, received @ columns
 
 
 def in_basis(rows: Array, basis: Array) -> Array:
     """Vectors over the antennas, on the last axis, in the basis of these columns."""
-    return (rows.reshape(-1, len(basis)) @ basis).reshape(rows.shape)
+    return complex_product(rows.reshape(-1, len(basis)), basis).reshape(rows.shape)

@@ -16,7 +16,7 @@ from jax import Array
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.estimators import interference, offsets, pilot_residual
 from chemp_jax.core.estimators.base import Estimate, Measurement, Wrapping
-from chemp_jax.core.estimators.data_aided import symbol_covariance
+from chemp_jax.core.estimators.data_aided import symbol_covariance, user_powers
 from chemp_jax.core.estimators.gains import Gains, Sums, from_pilots, from_sums
 from chemp_jax.core.estimators.interference import Groups, Interference
 from chemp_jax.core.estimators.offsets import Offsets
@@ -26,12 +26,18 @@ from chemp_jax.core.estimators.pilot_residual import (
     fit_pilots,
     unit_pilots,
 )
-from chemp_jax.core.estimators.posterior import LEAST_NOISE
+from chemp_jax.core.estimators.posterior import LEAST_NOISE, gram_and_matched
 from chemp_jax.core.grid import PRB_SUBCARRIERS
 from chemp_jax.core.modulation import Belief, symbol_energy
 from chemp_jax.core.numerics.autodiff import safe_sqrt
-from chemp_jax.core.numerics.hermitian import adjoint, complex_product, power
-from chemp_jax.core.observation import Observation, matched_filter
+from chemp_jax.core.numerics.hermitian import (
+    adjoint,
+    complex_product,
+    power,
+    row_sums,
+)
+from chemp_jax.core.numerics.xla import computed_once
+from chemp_jax.core.observation import Observation
 from chemp_jax.core.transmission.base import Disturbance, Samples, Transmission
 from chemp_jax.core.transmission.slot import through
 
@@ -40,6 +46,8 @@ from chemp_jax.core.transmission.slot import through
 _PILOT_OVERLAPS, _FIRST_OVERLAPS = (0.5, 0.7, 1.0), (0.3,)
 _PILOT_RANK, _TRACKED_RANK = 32, 16
 _MOST_LEVERAGE = 0.8
+# It keeps the correlations of symbols that cannot be told apart factorable in float32.
+_RIDGE = 1e-4
 # Of the symbols' mean variance, since the last estimate.
 _LEAST_CHANGE = 0.05
 
@@ -115,30 +123,30 @@ class InterferenceRejecting(Wrapping):
         to_snr = (seen.antennas * energy / 2 / seen.noise_variance)[:, None, None]
         gram, matched = seen.gram * to_snr, seen.matched * (to_snr / energy**0.5)
         ones = jnp.ones_like(variance[:, :, :1])
-        # A block's symbols share one covariance, over the uses that carry data.
-        spread = jax.vmap(symbol_covariance)(gram, variance, ones)
+        # A block's symbols share one covariance C = F^H F. The rows of F act as further uses, which
+        # received nothing: that adds H^H C H to the residual's covariance, and takes C H from the
+        # likelihood's slope, as expectation maximisation does.
+        spread = _root(jax.vmap(symbol_covariance)(gram, variance, ones))
+        uses = computed_once(jnp.concatenate([mean, spread], axis=1))
+        received = jnp.pad(samples.received / energy**0.5, ((0, 0), (0, spread.shape[1]), (0, 0)))
+        residual = computed_once(received - complex_product(uses, gains))
 
         received, sent = unit_pilots(samples)
         sent *= state.offsets.ramp(slot.grid)[np.array(slot.grid.pilot_symbols), None]
-        at_pilots = state.gains.at_pilots
+        at_pilots, found = state.gains.at_pilots, state.interference
         pilots = received - through(at_pilots, sent)
-        residual = samples.received / energy**0.5 - complex_product(mean, gains)
-        uncertain = complex_product(spread, gains)
-        found = state.interference
         if self.covariance == "joint":
             rows = groups.of_blocks(residual), groups.of_pilots(pilots)
-            both = groups.of_blocks(gains), groups.of_blocks(uncertain)
-            found = _covariance_from_data(state, slot, groups, jnp.concatenate(rows, axis=1), *both)
+            found = _covariance_from_data(state, slot, groups, rows)
 
         pilots = groups.to_pilots(found.cleaned(groups.of_pilots(pilots)), pilots)
         pilot_noise = groups.at_subcarriers(found.noise, slot.grid.subcarriers)[None, :, None]
         pilots, sent = pilots / jnp.sqrt(pilot_noise), sent / jnp.sqrt(pilot_noise)
         new, leverage = state.gains, state.leverage
         if self.inner.period:
-            # By Fisher's identity the likelihood's slope is (x^H (y - x H) - Cov(x) H) R^-1.
-            slope = complex_product(adjoint(mean), residual) - uncertain
+            slope = complex_product(adjoint(uses), residual)
             slope = groups.to_blocks(found.cleaned(groups.of_blocks(slope)), slope)
-            undecided = variance.mean(axis=1) @ power(gains).mean(axis=(0, 2))
+            undecided = variance.mean(axis=1) @ user_powers(gains)
             weight = 1 / (groups.at_blocks(found.noise, len(gains)) + undecided)[:, None, None]
             products = adjoint(mean) @ mean * weight
             sums = Sums(products, slope * weight, sent, pilots)
@@ -207,14 +215,17 @@ class InterferenceRejecting(Wrapping):
         factor = jnp.linalg.cholesky(eye + typical * gains.shape)
         root = adjoint(jax.scipy.linalg.solve_triangular(factor, eye, lower=True))
         whitening = found.whitened_before(root)
+        precision = complex_product(whitening, adjoint(whitening))
 
-        def whitened(rows: Array) -> Array:
-            return groups.to_blocks(complex_product(groups.of_blocks(rows), whitening), rows)
+        def times(rows: Array, matrices: Array) -> Array:
+            return groups.to_blocks(complex_product(groups.of_blocks(rows), matrices), rows)
 
+        # Most detectors read only these two, and the whitened gains and samples then cost nothing.
+        filters = times(gains.values, precision / len(eye))
+        gram, matched = gram_and_matched(gains.values, samples.received, filters)
+        whitened = times(gains.values, whitening).mT, times(samples.received, whitening)
         variance = (noise + error) / (1 + typical) * energy / 2
-        seen = jax.vmap(matched_filter, (0, 0, 0, None))(
-            whitened(gains.values).mT, whitened(samples.received), variance, samples.qam
-        )
+        seen = Observation((gram + adjoint(gram)) / 2, matched, *whitened, variance, samples.qam)
         positions = len(slot.grid.pilot_symbols) // slot.grid.pilots.cover[0]
         if self.period or self.knows_channel or positions > 1:
             seen = replace(seen, phases=slot.at_uses(state.offsets.ramp(slot.grid)))
@@ -224,7 +235,8 @@ class InterferenceRejecting(Wrapping):
         if self.covariance == "joint":
             taken += jnp.mean(found.nulled / _counts(slot, groups))
         stretch = 1 / (1 - jnp.minimum(taken, _MOST_LEVERAGE))
-        added = gains.errors / (power(gains.values).mean(axis=2) + gains.errors + 1e-30)
+        strength = row_sums(power(gains.values)) / seen.antennas
+        added = gains.errors / (strength + gains.errors + 1e-30)
         lost = mean * seen.phases * (stretch - 1 + added[:, None] * bool(self.inner.period))
         return replace(
             seen,
@@ -246,22 +258,31 @@ def _counts(slot: Any, groups: Groups) -> np.ndarray:
     return (data.sum((1, 2)) + pilots.sum((1, 2))).astype(np.float32)
 
 
+def _root(covariances: Array) -> Array:
+    """F with F^H F = C for each block. A symbol that is known has a row and column of zeros."""
+    deviations = safe_sqrt(jnp.einsum("bkk->bk", covariances.real))
+    scale = 1 / jnp.maximum(deviations, 1e-12)
+    eye = jnp.eye(deviations.shape[1], dtype=bool)[None]
+    correlations = covariances * scale[:, :, None] * scale[:, None, :]
+    factor = jnp.linalg.cholesky(jnp.where(eye, 1 + _RIDGE, correlations), symmetrize_input=False)
+    return adjoint(factor) * deviations[:, None, :]
+
+
 def _covariance_from_data(
-    state: _State, slot: Any, groups: Groups, residual: Array, gains: Array, uncertain: Array
+    state: _State, slot: Any, groups: Groups, residuals: tuple[Array, ...]
 ) -> Interference:
-    """From the expected covariance of y - x H, which is the residual's plus H^H Cov(x) H.
+    """From the expected covariance of y - x H, which is that of these rows.
 
     That needs the symbols' full posterior covariance. With their variances alone, the receiver
     would null its own undecided UEs.
     """
     directions = state.interference.directions
-    left, right = (jnp.concatenate([residual, part], axis=1) for part in (gains, uncertain))
     count = _counts(slot, groups) * (1 - state.leverage)
-    along = complex_product(left, adjoint(directions))
-    images = complex_product(adjoint(along), right) / count[:, None, None]
-    trace = jnp.sum(left.real * right.real + left.imag * right.imag, axis=(1, 2)) / count
+    along = (complex_product(rows, adjoint(directions)) for rows in residuals)
+    images = sum(map(complex_product, map(adjoint, along), residuals)) / count[:, None, None]
+    trace = sum(row_sums(power(rows)).sum(axis=1) for rows in residuals) / count
     found = interference.tracked(directions, images, trace, count)
-    return _above(found, LEAST_NOISE * power(state.gains.values).mean(axis=(0, 2)).sum())
+    return _above(found, LEAST_NOISE * user_powers(state.gains.values).sum())
 
 
 def _phase_slopes(
@@ -278,7 +299,7 @@ def _phase_slopes(
     score, spread, most = (slot.to_grid(part).sum(axis=1) for part in (each, each**2, known))
     along = jnp.sum(pilots[:, :, None] * gains.conj(), axis=-1)
     pilot_score = 2 * (sent.conj() * along).imag.sum(axis=1)
-    pilot_information = 2 * jnp.sum(power(sent) * power(gains).sum(axis=-1), axis=1)
+    pilot_information = 2 * jnp.sum(power(sent) * row_sums(power(gains)), axis=1)
     eye = np.eye(grid.symbols, dtype=np.float32)
     data, pilot = eye[:, list(grid.data_symbols)], eye[:, list(grid.pilot_symbols)]
     information: Any = data @ jnp.minimum(spread, most) + pilot @ pilot_information

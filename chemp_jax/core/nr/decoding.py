@@ -99,7 +99,7 @@ class _UlSchSide(CodeSide):
         return _Input(recovered(self.stored, self.given.places, own), own)
 
     def _scrambled(self, llr: Array) -> Array:
-        return jnp.where(self.given.flipped, -llr, llr)
+        return llr * (1 - 2 * self.given.flipped.astype(jnp.float32))
 
     def has_nan(self, llr: _Input) -> Array:
         return has_nan(llr.detected.reshape(len(llr.detected), -1))
@@ -203,10 +203,12 @@ def receive_blocks(
     def one_ue(ue: tuple[Format, _Progress, Array, Array]) -> TransportBlocks:
         form, progress, posterior, combined = ue
         inside = jnp.arange(ulsch.most_bits) < form.segments.tbs
+        # A single code block's CRC is the transport block's.
+        whole = ulsch.most_blocks == 1 or transport_crc_holds(form, ulsch.powers, progress.bits)
         return TransportBlocks(
             joined(form, progress.bits, ulsch.most_bits) & inside,
             joined(form, posterior, ulsch.most_bits) * inside,
-            progress.crc_ok.all() & transport_crc_holds(form, ulsch.powers, progress.bits),
+            progress.crc_ok.all() & whole,
             (~progress.crc_ok).sum(),
             progress.iterations.max(),
             jnp.where(progress.finished[:, None, None], posterior, combined),

@@ -1,7 +1,7 @@
 """Linear algebra on Hermitian matrices, the small ones in forms that XLA can fuse."""
 
 import operator
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import cho_solve
 
-from chemp_jax.core.numerics.xla import computed_once
+from chemp_jax.core.numerics.xla import by_rows, computed_once
 
 # Up to this size, a LAPACK call for each matrix of a batch costs more than the arithmetic.
 _SWEEP_SIZE = 32
@@ -31,25 +31,41 @@ def _inverse_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, 
     return found, -found @ tangents[0] @ found
 
 
+@jax.custom_batching.custom_vmap
 def _by_sweeps(matrix: Array) -> Array:
-    """Goodnight's sweep operator, on the matrix scaled to a unit diagonal and packed.
+    """Goodnight's sweep operator, on matrices (..., n, n) scaled to a unit diagonal and packed.
 
-    Each sweep is a rank-one update, and after one on every pivot the matrix is minus its inverse.
+    Each sweep is a rank-one update, and after one on every pivot a matrix is minus its inverse.
+    The batch goes last meanwhile, since one row would not fill the CPU's vectors.
     """
-    index = jnp.arange(len(matrix))
-    scale = jax.lax.rsqrt(jnp.diagonal(matrix.real))
+    size = matrix.shape[-1]
+    index = jnp.arange(size)[:, None]
+    start = by_rows(computed_once(pack(matrix)).reshape(-1, size**2).T)
+    scale = jax.lax.rsqrt(start[:: size + 1])
     scales = scale[:, None] * scale[None, :]
 
     def sweep(pivot: Array, packed: Array) -> Array:
-        row, column = packed[pivot], packed[:, pivot]
+        take = partial(jax.lax.dynamic_index_in_dim, index=jnp.uint32(pivot), keepdims=False)
+        row, column = computed_once((take(packed, axis=0), take(packed, axis=1)))
+        unit, reciprocal = computed_once((jnp.float32(index == pivot), 1 / take(row)[None]))
         # With a - e_k for the pivot's row a, one update also writes that row and column.
-        real, imag = jnp.where(index == pivot, row - 1, (row + column) / 2), (row - column) / 2
-        parts = real, imag, (real + imag) / row[pivot], (imag - real) / row[pivot]
+        real, imag = (row + column) / 2 - unit, (row - column) / 2
+        parts = real, imag, (real + imag) * reciprocal, (imag - real) * reciprocal
         real, imag, plus, minus = computed_once(parts)
-        own = 2 * ((index == pivot)[:, None] & (index == pivot)[None, :])
-        return packed - (real[:, None] * plus[None, :] + imag[:, None] * minus[None, :]) - own
+        own = 2 * unit[:, None] * unit[None, :]
+        swept = packed - (real[:, None] * plus[None, :] + imag[:, None] * minus[None, :]) - own
+        # XLA would not vectorise an update in place. The transpose only conjugates the matrix.
+        return swept.swapaxes(0, 1)
 
-    return unpack(-scales * jax.lax.fori_loop(0, len(matrix), sweep, pack(matrix) * scales))
+    swept = jax.lax.fori_loop(0, size, sweep, start.reshape(size, size, -1) * scales)
+    swept = swept.swapaxes(0, size % 2)
+    swept = computed_once(-scales * swept).reshape(size**2, -1)
+    return unpack(by_rows(swept.T).reshape(matrix.shape))
+
+
+@_by_sweeps.def_vmap
+def _sweeps_of_batch(size: int, batched: Any, matrices: Array) -> tuple[Array, bool]:
+    return _by_sweeps(matrices), True
 
 
 def pack(matrix: Array) -> Array:
@@ -81,6 +97,12 @@ def complex_product(left: Array, right: Array) -> Array:
 def power(values: Any) -> Any:
     """|.|^2, in NumPy or JAX."""
     return values.real**2 + values.imag**2
+
+
+def row_sums(values: Array, weights: Array | None = None) -> Array:
+    """Sums, perhaps weighted, over a long last axis. XLA's product is faster than its sum."""
+    weights = jnp.ones(values.shape[-1], values.dtype) if weights is None else weights
+    return (computed_once(values).reshape(-1, len(weights)) @ weights).reshape(values.shape[:-1])
 
 
 def total(values: Array, axis: int) -> Array:
