@@ -17,7 +17,7 @@ from chemp_jax import VAMP, System, configure_jax, draw_bits
 from chemp_jax.core.channels.stored_slots import StoredSlots
 from chemp_jax.core.receiver.front_end import FrontState, listen
 
-SNRS_DB = (-5.0, 10.0, 25.0, 40.0)
+SNRS_DB = (-5.0, 5.0, 15.0, 24.0, 32.0, 40.0)
 TOLERANCE_DB = 0.5
 
 _CLUSTERS, _SPACING_HZ, _SYMBOL_SECONDS = 10, 30e3, 1e-3 / 28

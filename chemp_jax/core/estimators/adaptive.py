@@ -41,7 +41,7 @@ class AdaptiveLmmse(Lmmse):
 
     name = "estimated"
     adaptive = True
-    version: ClassVar[int] = 2
+    version: ClassVar[int] = 3
 
     def from_pilots(
         self, band: Band, layout: Transmission, noise: Array, gains: Array, known: Statistics

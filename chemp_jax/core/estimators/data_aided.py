@@ -20,6 +20,7 @@ from chemp_jax.core.numerics.hermitian import adjoint, complex_product, inverse,
 from chemp_jax.core.transmission.base import Samples
 
 _MOST_LEVERAGE = 0.9
+_USUAL_DEVIATIONS = 3.0
 _LEAST_VARIANCE, _LEAST_PRIOR = 1e-6, 0.5
 
 
@@ -46,11 +47,27 @@ class DataAided(AdaptiveLmmse):
         def solve(one: tuple[Fit, Array, Array, Array]) -> tuple[Fit, Filtered]:
             fit, mean, variance, last_gram = one
             noise = fit.floor + row_sums(variance, user_powers(fit.gains(statistics)))[..., None]
+            if samples.layout.is_slot:
+                noise += _unexplained(fit, mean, noise, statistics)
             evidence = _evidence(fit, mean, variance, noise, last_gram, statistics)
             fit, errors = self.update(fit, samples.layout, evidence, statistics)
+            fit = fit._replace(error=errors.powers.sum(axis=1))
             return fit, _leave_one_out(fit, errors, mean, noise, statistics)
 
         return bands.estimate(*each_band(solve, (last.memory, *map(bands.of_blocks, soft), gram)))
+
+
+def _unexplained(fit: Fit, mean: Array, noise: Array, known: Statistics) -> Array:
+    """The power of each use's residual, beyond what noise and the estimate's error can give.
+
+    On an ill-conditioned channel a detector can be sure of wrong symbols. At a high SNR a few such
+    uses would outweigh all the pilots, so this counts as their noise.
+    """
+    assert fit.error is not None
+    antennas = fit.received.shape[-1]
+    residual = fit.received - complex_product(mean, fit.gains(known))
+    usual = (noise + fit.error[:, None, None]) * (1 + _USUAL_DEVIATIONS / antennas**0.5)
+    return jnp.maximum(row_sums(power(residual))[..., None] / antennas - usual, 0)
 
 
 def _evidence(

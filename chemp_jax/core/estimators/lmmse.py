@@ -21,6 +21,7 @@ from chemp_jax.core.estimators.posterior import (
     LEAST_NOISE,
     Band,
     Errors,
+    Filtered,
     Fit,
     in_basis,
     matched_filters,
@@ -63,9 +64,13 @@ class Lmmse(Estimator):
 
     def estimate(self, samples: Samples, statistics: Statistics) -> Estimate:
         """A wide band is solved in sub-bands."""
-        found = self.each_sub_band(
-            samples, statistics, lambda fit, errors: (fit, matched_filters(fit, errors, statistics))
-        )
+
+        def filtered(fit: Fit, errors: Errors) -> tuple[Fit, Filtered]:
+            return fit._replace(error=errors.powers.sum(1)), matched_filters(
+                fit, errors, statistics
+            )
+
+        found = self.each_sub_band(samples, statistics, filtered)
         return SubBands(samples, statistics).estimate(*found)
 
     def each_sub_band(

@@ -37,6 +37,7 @@ class Fit(NamedTuple):
         prior: the estimator's own description of the coefficients' prior.
         coefficients: their posterior mean.
         remainder: what the pilots tell of each block's gains beyond the modes, or None.
+        error: the power of all users' errors at each block, once the estimate has been used.
     """
 
     axes: Array
@@ -46,6 +47,7 @@ class Fit(NamedTuple):
     prior: Any
     coefficients: Array
     remainder: Array | None = None
+    error: Array | None = None
 
     def gains(self, known: Statistics) -> Array:
         """The estimate (blocks, users, axes)."""
