@@ -16,8 +16,6 @@ from chemp_jax.files.cache import drop_damaged_programs, trim
 from chemp_jax.files.output import cache_folder
 from chemp_jax.files.text import read_text
 
-# XLA's older loop emitter compiles in half the time. An XLA without an option ignores it.
-_BACKEND_OPTIONS = ("xla_cpu_disable_loop_unrolling", "xla_cpu_disable_new_fusion_emitters")
 _LARGEST_POOL = 256
 _POOL_THREADS_PER_CORE = 4
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
@@ -36,8 +34,8 @@ def configure_jax() -> None:
     """
     flags = _xla_flags()
     if "xla_backend_extra_options" not in flags:
-        extra = f"--xla_backend_extra_options={','.join(_BACKEND_OPTIONS)}"
-        os.environ["XLA_FLAGS"] = f"{flags} {extra}".strip()
+        unrolling = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+        os.environ["XLA_FLAGS"] = f"{flags} {unrolling}".strip()
     # More devices is the way to ask for a larger thread pool; see `concurrent_chunks`.
     with suppress(RuntimeError):
         pool = min(_POOL_THREADS_PER_CORE * core_count() + 1, _LARGEST_POOL)

@@ -4,7 +4,7 @@ from chemp_jax.core.choices import COVARIANCE_KINDS
 from chemp_jax.core.errors import InputError, require_choice
 from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
 from chemp_jax.core.estimators.base import Estimator
-from chemp_jax.core.estimators.data_aided import DataAided
+from chemp_jax.core.estimators.data_aided import DataAided, QuickStart
 from chemp_jax.core.estimators.known_covariance import KnownCovariance
 from chemp_jax.core.estimators.least_squares import Interpolated, LeastSquares
 from chemp_jax.core.estimators.lmmse import Lmmse
@@ -34,6 +34,7 @@ def make_estimator(csi: str | Estimator, ofdm: bool, covariance: str = "white") 
         return inner
     if ofdm:
         period = _REJECTING_PERIOD if inner.period or covariance == "joint" else 0
+        inner = QuickStart() if csi == covariance == "joint" else inner
         return InterferenceRejecting(inner, covariance, period=period)
     if covariance == "perfect":
         return KnownCovariance(inner, period=inner.period)

@@ -68,6 +68,10 @@ class Estimator(ABC):
         """Again, under the posterior of each real symbol: (2, uses, users) for each block."""
         return last
 
+    def has_stalled(self, estimate: Estimate) -> Array | bool:
+        """Whether the last call of `refine` found the beliefs as they had been before."""
+        return False
+
     def channel(self, estimate: Estimate, samples: Samples, statistics: Any) -> Array:
         """The estimate of each block's gains, (antennas, users)."""
         return estimate.observation.channel

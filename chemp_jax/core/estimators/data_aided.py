@@ -8,7 +8,7 @@ from jax import Array
 
 from chemp_jax.core.errors import MAX_ITERATIONS, require_count
 from chemp_jax.core.estimators import expansion
-from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
+from chemp_jax.core.estimators.adaptive import AdaptiveLmmse, Effort
 from chemp_jax.core.estimators.base import Estimate
 from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.posterior import LEAST_NOISE, Errors, Filtered, Fit, gram_and_matched
@@ -16,7 +16,14 @@ from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.estimators.sub_bands import SubBands, each_band
 from chemp_jax.core.modulation import Belief, symbol_energy
 from chemp_jax.core.numerics.autodiff import safe_sqrt
-from chemp_jax.core.numerics.hermitian import adjoint, complex_product, inverse, power, row_sums
+from chemp_jax.core.numerics.hermitian import (
+    adjoint,
+    complex_product,
+    inverse,
+    power,
+    row_sums,
+    total,
+)
 from chemp_jax.core.transmission.base import Samples
 
 _MOST_LEVERAGE = 0.9
@@ -55,6 +62,16 @@ class DataAided(AdaptiveLmmse):
             return fit, _leave_one_out(fit, errors, mean, noise, statistics)
 
         return bands.estimate(*each_band(solve, (last.memory, *map(bands.of_blocks, soft), gram)))
+
+
+@dataclass(frozen=True)
+class QuickStart(DataAided):
+    """With a shorter fit to the pilots, for a receiver that estimates the interference too.
+
+    Its pilots still hold interference at that point, so a closer fit to them gains nothing.
+    """
+
+    effort = Effort(pooled_rounds=1, pooled_steps=2, mixture_steps=3, pilot_steps=1)
 
 
 def _unexplained(fit: Fit, mean: Array, noise: Array, known: Statistics) -> Array:
@@ -121,7 +138,7 @@ def symbol_covariance(gram: Array, variance: Array, noise: Array) -> Array:
 
     Its correlations are those of Gaussian symbols, with priors that give these posterior variances.
     """
-    wanted = 1 / (variance.mean(axis=0) + _LEAST_VARIANCE)
+    wanted = 1 / (total(variance, 0) / len(variance) + _LEAST_VARIANCE)
 
     def refit(_: int, last: tuple[Array, ...]) -> tuple[Array, ...]:
         prior = jnp.maximum(last[0] + wanted - last[1], _LEAST_PRIOR + LEAST_NOISE * gains)
@@ -130,7 +147,7 @@ def symbol_covariance(gram: Array, variance: Array, noise: Array) -> Array:
 
     gains = jnp.diagonal(gram.real)
     _, precision, covariance = jax.lax.fori_loop(0, 2, refit, (0 * gains, gains, gram))
-    scale = safe_sqrt(jnp.sum(variance / noise, axis=0) * precision)
+    scale = safe_sqrt(total(variance / noise, 0) * precision)
     return covariance * scale[:, None] * scale[None, :]
 
 

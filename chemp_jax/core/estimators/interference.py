@@ -13,7 +13,7 @@ from jax import Array
 
 from chemp_jax.core.grid import PRB_SUBCARRIERS
 from chemp_jax.core.numerics.autodiff import safe_eigh
-from chemp_jax.core.numerics.hermitian import adjoint, complex_product, power
+from chemp_jax.core.numerics.hermitian import adjoint, complex_product, power, row_sums
 from chemp_jax.core.transmission.slot import Slot
 
 # Of a covariance's trace. Float32 resolves no eigenvalue below this.
@@ -155,7 +155,7 @@ def _eigenpairs(rows: Array, rank: int) -> tuple[Array, Array]:
     """The largest eigenvalues of rows^H rows, and its eigenvectors as rows."""
     values, vectors = safe_eigh(rows @ adjoint(rows))
     found = adjoint(vectors[..., ::-1][..., :rank]) @ rows
-    length = jax.lax.rsqrt(jnp.maximum(power(found).sum(axis=-1, keepdims=True), 1e-24))
+    length = jax.lax.rsqrt(jnp.maximum(row_sums(power(found))[..., None], 1e-24))
     return jnp.maximum(values[..., ::-1][..., :rank], 0), found * length
 
 

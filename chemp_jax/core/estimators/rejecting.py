@@ -35,6 +35,7 @@ from chemp_jax.core.numerics.hermitian import (
     complex_product,
     power,
     row_sums,
+    total,
 )
 from chemp_jax.core.numerics.xla import computed_once
 from chemp_jax.core.observation import Observation
@@ -49,7 +50,7 @@ _MOST_LEVERAGE = 0.8
 # It keeps the correlations of symbols that cannot be told apart factorable in float32.
 _RIDGE = 1e-4
 # Of the symbols' mean variance, since the last estimate.
-_LEAST_CHANGE = 0.05
+_LEAST_CHANGE = 0.1
 
 
 class _State(NamedTuple):
@@ -59,6 +60,7 @@ class _State(NamedTuple):
         measured: what the pilots showed, with their noise `first_noise`.
         leverage: the share of the samples' dimensions that the channel's fit has used.
         undecided: the symbols' mean variance when they were last used.
+        stalled: whether it has hardly changed since.
     """
 
     gains: Gains
@@ -68,6 +70,7 @@ class _State(NamedTuple):
     first_noise: Array
     leverage: Array
     undecided: Array
+    stalled: Array
 
 
 @dataclass(frozen=True)
@@ -99,17 +102,24 @@ class InterferenceRejecting(Wrapping):
         found = self._first_interference(fit, samples)
         clean = pilot_residual.without_interference(fit, samples, known, self._groups(slot), found)
         gains = from_pilots(self.inner, samples, statistics.inner, clean, fit.offsets, found.noise)
-        state = _State(gains, fit.offsets, found, measured, fit.noise, *jnp.zeros(2, jnp.float32))
+        zero, stalled = jnp.float32(0), jnp.array(False)
+        state = _State(gains, fit.offsets, found, measured, fit.noise, zero, zero, stalled)
         return Estimate(self._observation(state, samples), state)
 
     def refine(self, last: Estimate, samples: Samples, statistics: Any, belief: Belief) -> Estimate:
         """Only while the decoder makes progress: the same beliefs would give the same estimate."""
         undecided = belief.variance.mean() / symbol_energy(samples.qam)
-        moved = abs(undecided - last.memory.undecided) >= _LEAST_CHANGE * last.memory.undecided
-        noted = last._replace(memory=last.memory._replace(undecided=undecided))
+        before = last.memory.undecided
+        stalled = abs(undecided - before) < _LEAST_CHANGE * before
+        state = last.memory._replace(undecided=jnp.where(stalled, before, undecided))
+        last = last._replace(memory=state._replace(stalled=stalled))
         return jax.lax.cond(
-            moved, lambda: self._with_data(noted, samples, statistics, belief), lambda: last
+            stalled, lambda: last, lambda: self._with_data(last, samples, statistics, belief)
         )
+
+    def has_stalled(self, estimate: Estimate) -> Array:
+        """The last estimate was skipped."""
+        return estimate.memory.stalled
 
     def _with_data(
         self, last: Estimate, samples: Samples, statistics: Any, belief: Belief
@@ -146,7 +156,7 @@ class InterferenceRejecting(Wrapping):
         if self.inner.period:
             slope = complex_product(adjoint(uses), residual)
             slope = groups.to_blocks(found.cleaned(groups.of_blocks(slope)), slope)
-            undecided = variance.mean(axis=1) @ user_powers(gains)
+            undecided = total(variance, 1) @ user_powers(gains) / variance.shape[1]
             weight = 1 / (groups.at_blocks(found.noise, len(gains)) + undecided)[:, None, None]
             products = adjoint(mean) @ mean * weight
             sums = Sums(products, slope * weight, sent, pilots)
@@ -280,7 +290,7 @@ def _covariance_from_data(
     count = _counts(slot, groups) * (1 - state.leverage)
     along = (complex_product(rows, adjoint(directions)) for rows in residuals)
     images = sum(map(complex_product, map(adjoint, along), residuals)) / count[:, None, None]
-    trace = sum(row_sums(power(rows)).sum(axis=1) for rows in residuals) / count
+    trace = sum(row_sums(row_sums(power(rows))) for rows in residuals) / count
     found = interference.tracked(directions, images, trace, count)
     return _above(found, LEAST_NOISE * user_powers(state.gains.values).sum())
 
@@ -296,10 +306,10 @@ def _phase_slopes(
     grid = slot.grid
     each = 2 * (mean.conj() * (matched - mean @ gram.mT)).imag
     known = 2 * power(mean) * jnp.einsum("bkk->bk", gram.real)[:, None]
-    score, spread, most = (slot.to_grid(part).sum(axis=1) for part in (each, each**2, known))
-    along = jnp.sum(pilots[:, :, None] * gains.conj(), axis=-1)
-    pilot_score = 2 * (sent.conj() * along).imag.sum(axis=1)
-    pilot_information = 2 * jnp.sum(power(sent) * row_sums(power(gains)), axis=1)
+    score, spread, most = (total(slot.to_grid(part), 1) for part in (each, each**2, known))
+    along = through(adjoint(gains), pilots)
+    pilot_score = 2 * total((sent.conj() * along).imag, 1)
+    pilot_information = 2 * total(power(sent) * row_sums(power(gains)), 1)
     eye = np.eye(grid.symbols, dtype=np.float32)
     data, pilot = eye[:, list(grid.data_symbols)], eye[:, list(grid.pilot_symbols)]
     information: Any = data @ jnp.minimum(spread, most) + pilot @ pilot_information

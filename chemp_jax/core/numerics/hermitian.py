@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import cho_solve
+from jax.scipy.linalg import solve_triangular
 
 from chemp_jax.core.numerics.xla import by_rows, computed_once
 
@@ -22,7 +22,8 @@ def inverse(matrix: Array) -> Array:
     if len(matrix) <= _SWEEP_SIZE:
         return _by_sweeps(matrix)
     factor = jax.lax.linalg.cholesky(matrix, symmetrize_input=False)
-    return cho_solve((factor, True), jnp.eye(len(matrix), dtype=matrix.dtype))
+    root = solve_triangular(factor, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+    return complex_product(adjoint(root), root)
 
 
 @inverse.defjvp

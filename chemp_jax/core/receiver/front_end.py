@@ -129,6 +129,10 @@ class FrontEnd:
             return FrontState(carried, estimate)
         return FrontState(state.detector, estimate)
 
+    def has_stalled(self, state: FrontState) -> Any:
+        """Whether the estimator has seen no progress since its estimate before last."""
+        return self.estimator.has_stalled(self._latest(state))
+
     def detect(self) -> tuple[FrontState, Array]:
         """The whole detector without priors. An estimator that can, learns from its output."""
 

@@ -260,10 +260,15 @@ def take_turns(receiver: Receiver, front: FrontEnd, code: CodeSide, measuring: b
         )
         return run._replace(front=state)
 
+    def unfinished(run: Run) -> Array:
+        # In the first half, a code of low rate may still be in its tunnel.
+        hopeless = front.has_stalled(run.front) & (2 * run.steps >= receiver.decoder.iterations)
+        return code.unfinished(run.record) & ~hopeless
+
     def with_one_estimate(run: Run) -> Run:
         end = run.steps + period
         return jax.lax.while_loop(
-            lambda now: code.unfinished(now.record) & (now.steps < end),
+            lambda now: unfinished(now) & (now.steps < end),
             step,
             estimated_again(run, run.steps > 0),
         )
@@ -281,7 +286,7 @@ def take_turns(receiver: Receiver, front: FrontEnd, code: CodeSide, measuring: b
 
     def advance(state: tuple[Run, Array]) -> tuple[Run, Array]:
         later = with_one_estimate(state[0]) if period else step(state[0])
-        return later, code.unfinished((state[0] if measuring and period else later).record)
+        return later, unfinished(state[0] if measuring and period else later)
 
     end, _ = jax.lax.while_loop(
         lambda state: state[1], advance, (start, code.unfinished(start.record))
