@@ -16,6 +16,8 @@ from chemp_jax.files.cache import drop_damaged_programs, trim
 from chemp_jax.files.output import cache_folder
 from chemp_jax.files.text import read_text
 
+# Both make our short loops slower, and slower to compile. XLA ignores a name that it lacks.
+_BACKEND_OPTIONS = ("xla_cpu_disable_loop_unrolling", "xla_cpu_disable_tiled_emitter")
 _LARGEST_POOL = 256
 _POOL_THREADS_PER_CORE = 4
 _M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3
@@ -34,8 +36,8 @@ def configure_jax() -> None:
     """
     flags = _xla_flags()
     if "xla_backend_extra_options" not in flags:
-        unrolling = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
-        os.environ["XLA_FLAGS"] = f"{flags} {unrolling}".strip()
+        extra = f"--xla_backend_extra_options={','.join(_BACKEND_OPTIONS)}"
+        os.environ["XLA_FLAGS"] = f"{flags} {extra}".strip()
     # More devices is the way to ask for a larger thread pool; see `concurrent_chunks`.
     with suppress(RuntimeError):
         pool = min(_POOL_THREADS_PER_CORE * core_count() + 1, _LARGEST_POOL)

@@ -18,7 +18,7 @@ from chemp_jax.core.numerics.hermitian import (
     row_sums,
     unpack,
 )
-from chemp_jax.core.numerics.xla import by_rows
+from chemp_jax.core.numerics.xla import by_rows, computed_once
 
 # Relative to the evidence's diagonal. It keeps a system with too few pilots factorable in float32.
 _LEAST_PRECISION = 2e-6
@@ -36,7 +36,7 @@ def evidence(products: Array, correlations: Array, modes: Array) -> Evidence:
     blocks, users, antennas = correlations.shape
     count = modes.shape[1]
     # Both factors are Hermitian, so one real product of their packed forms holds all of M.
-    sums = pack(products).reshape(blocks, -1).T @ _mode_pairs(modes)
+    sums = by_rows(computed_once(pack(products)).reshape(blocks, -1).T) @ _mode_pairs(modes)
     sums = by_rows(sums.reshape(users, users, count, count).swapaxes(1, 2))
     crossed = by_rows(sums.swapaxes(0, 2))
     both = (part.reshape(users * count, -1) for part in (crossed, sums))

@@ -129,7 +129,7 @@ class InterferenceRejecting(Wrapping):
         groups, seen, gains = self._groups(slot), last.observation, state.gains.values
         assert seen.phases is not None
         levels = jax.lax.complex(belief.mean[:, 0], belief.mean[:, 1])
-        mean, variance = levels * seen.phases / energy**0.5, belief.variance.sum(1) / energy
+        mean, variance = levels * seen.phases / energy**0.5, total(belief.variance, 1) / energy
         to_snr = (seen.antennas * energy / 2 / seen.noise_variance)[:, None, None]
         gram, matched = seen.gram * to_snr, seen.matched * (to_snr / energy**0.5)
         ones = jnp.ones_like(variance[:, :, :1])
@@ -306,8 +306,9 @@ def _phase_slopes(
     grid = slot.grid
     each = 2 * (mean.conj() * (matched - mean @ gram.mT)).imag
     known = 2 * power(mean) * jnp.einsum("bkk->bk", gram.real)[:, None]
-    score, spread, most = (total(slot.to_grid(part), 1) for part in (each, each**2, known))
-    along = through(adjoint(gains), pilots)
+    score, spread, most = (slot.symbol_sums(part) for part in (each, each**2, known))
+    inner = pilots[:, :, None] * gains.conj()
+    along = jax.lax.complex(row_sums(inner.real), row_sums(inner.imag))
     pilot_score = 2 * total((sent.conj() * along).imag, 1)
     pilot_information = 2 * total(power(sent) * row_sums(power(gains)), 1)
     eye = np.eye(grid.symbols, dtype=np.float32)

@@ -87,6 +87,12 @@ class Slot(Transmission):
         tiles = tiles.transpose(1, 2, 0, *range(3, tiles.ndim))
         return tiles.reshape(len(self.grid.data_symbols), -1, *rest)
 
+    def symbol_sums(self, blocks: Array) -> Array:
+        """(blocks, uses, users), summed over the band: (data symbols, users)."""
+        rows, users = len(self.grid.data_symbols), blocks.shape[-1]
+        tiles = computed_once(blocks).reshape(-1, rows * self.tile_subcarriers * users)
+        return (jnp.ones(len(tiles), "f4") @ tiles).reshape(rows, -1, users).sum(axis=1)
+
     def at_blocks(self, gains: Any) -> Any:
         """Each block's mean of (symbols, or 1 if static, subcarriers, ...)."""
         return self._data_tiles(gains).mean(axis=1) if self.moving else gains[0]
