@@ -34,6 +34,7 @@ _STYLE = {
 }
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#444444", "#CC79A7")
 _LABEL_CHARACTERS = 48
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MARKERS = "os^DPX<>p*h"
 _DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
 
@@ -97,6 +98,7 @@ def figure(
     with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         drawn = Figure(figsize=size, layout="constrained")
         yield drawn
+        _label_powers_in_text(drawn)
         _widen_for_legends(drawn)
         for suffix in formats:
             buffer = io.BytesIO()
@@ -104,6 +106,23 @@ def figure(
             write_atomic(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())
             # The first format's layout serves the rest.
             drawn.set_layout_engine(None)
+
+
+def _label_powers_in_text(drawn: "Figure") -> None:
+    """Matplotlib writes 10^-2 as mathematics, whose parser and font cost a third of a figure."""
+    from matplotlib.ticker import LogFormatterSciNotation
+
+    class PlainPowers(LogFormatterSciNotation):
+        def __call__(self, x: float, pos: int | None = None) -> str:
+            mantissa, exponent = f"{x:.0e}".split("e")
+            factor = "" if mantissa == "1" else f"{mantissa}\u00d7"
+            label = f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
+            return super().__call__(x, pos) and label
+
+    for axes in drawn.axes:
+        if type(axes.yaxis.get_major_formatter()) is LogFormatterSciNotation:
+            axes.yaxis.set_major_formatter(PlainPowers())
+            axes.yaxis.set_minor_formatter(PlainPowers(labelOnlyBase=False))
 
 
 def _widen_for_legends(drawn: "Figure") -> None:

@@ -18,7 +18,7 @@ from chemp_jax.core.detectors.base import Detector
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
 from chemp_jax.core.ldpc.code import Code
-from chemp_jax.core.limits.capacity import Limits, awgn_bound, limits
+from chemp_jax.core.limits.capacity import Limits, awgn_bound
 from chemp_jax.core.modulation import bits_per_symbol, symbol_energy
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.core.numerics.xla import has_weights
@@ -28,6 +28,7 @@ from chemp_jax.core.system import System
 from chemp_jax.core.trials import ONE_TRANSMISSION, HarqTiming
 from chemp_jax.simulation.link import SNR_DECIMALS, Link, make_link, pusch_link
 from chemp_jax.simulation.point import series_name
+from chemp_jax.simulation.statistics_cache import cached_limits
 from chemp_jax.simulation.stopping import StopRule
 from chemp_jax.simulation.target import LEAST_EXPECTED_ERRORS
 
@@ -134,7 +135,7 @@ class Experiment:
         if not self.coded:
             return None
         try:
-            return limits(self.system, self.rate, self.rule.target_fer or SLOT_FER)
+            return cached_limits(self.system, self.rate, self.rule.target_fer or SLOT_FER)
         except InputError as error:
             _log.warning(f"no limit is marked: {error}")
             return None

@@ -14,8 +14,9 @@ from jax import Array
 
 from chemp_jax.core.coding.frame import Coding, block_coding, slot_coding
 from chemp_jax.core.coding.mother import CodeFamily
-from chemp_jax.core.detectors.base import Detector, require_mixed_qam
+from chemp_jax.core.detectors.base import Detector, reads_gram_only, require_mixed_qam
 from chemp_jax.core.errors import InputError
+from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
 from chemp_jax.core.ldpc.code import Code
 from chemp_jax.core.nr.config import PUSCH
 from chemp_jax.core.nr.ulsch import UlSch, make_ulsch
@@ -113,13 +114,20 @@ class Link:
     def run_chunk(self, detector: Detector, seed: int, snr_db: float, chunk: int) -> Counts:
         """The counts of each unit of one chunk, whose key comes from these three numbers."""
         program, arguments = self._call(detector, seed, snr_db, chunk)
-        counts = run_program(count_chunk, program, *arguments, ours=program.is_ours)
+        counts = run_program(count_chunk, program, *arguments, **self._options(program))
         return _by_unit(Counts(*counts), self.chunk_units)
 
     def compile(self, detector: Detector) -> None:
         """Have `run_chunk` ready for this detector."""
         program, arguments = self._call(detector, 0, 0.0, 0)
-        compile_program(count_chunk, program, *arguments, ours=program.is_ours)
+        compile_program(count_chunk, program, *arguments, **self._options(program))
+
+    def _options(self, program: Program) -> dict[str, bool]:
+        # The adaptive estimator is long to compile, and is most of such a slot. A tree search and
+        # PUSCH's soft buffers need XLA's fast scatter.
+        adaptive = self.system.layout.is_slot and isinstance(self.system.estimator, AdaptiveLmmse)
+        quick = adaptive and not self.pusch and reads_gram_only(program.detector)
+        return {"ours": program.is_ours, "quick": quick and program.is_ours}
 
     def _call(
         self, detector: Detector, seed: int, snr_db: float, chunk: int

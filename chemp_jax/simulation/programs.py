@@ -25,25 +25,34 @@ _FIRST_USE = threading.Lock()
 
 @in_float32()
 def run_program(
-    function: Callable[..., Sequence[Any]], settings: Hashable, *arguments: Any, ours: bool
+    function: Callable[..., Sequence[Any]],
+    settings: Hashable,
+    *arguments: Any,
+    ours: bool,
+    quick: bool = False,
 ) -> tuple[Any, ...]:
     """`function(settings, *arguments)`, compiled, as a tuple of NumPy arrays and Nones.
 
-    `ours` says that no code of a user's is involved, so that the trace may be stored.
+    `ours` says that no code of a user's is involved, so that the trace may be stored. `quick` is as
+    for `chunk_compiler_options`.
     """
     with _FIRST_USE:
-        run, turns = _compiled(), _turns()
+        run, turns = _compiled(quick), _turns()
     with turns:
         return jax.device_get(run(function, settings, ours, arguments))
 
 
 @in_float32()
 def compile_program(
-    function: Callable[..., Sequence[Any]], settings: Hashable, *arguments: Any, ours: bool
+    function: Callable[..., Sequence[Any]],
+    settings: Hashable,
+    *arguments: Any,
+    ours: bool,
+    quick: bool = False,
 ) -> None:
     """Compile what `run_program` runs for arguments of these shapes."""
     with _FIRST_USE:
-        run = _compiled()
+        run = _compiled(quick)
     run.lower(function, settings, ours, arguments).compile()
 
 
@@ -54,8 +63,9 @@ def _turns() -> threading.Semaphore:
 
 
 @cache
-def _compiled() -> jax.stages.Wrapped:
-    return jax.jit(_program, static_argnums=(0, 1, 2), compiler_options=chunk_compiler_options())
+def _compiled(quick: bool) -> jax.stages.Wrapped:
+    options = chunk_compiler_options(quick)
+    return jax.jit(_program, static_argnums=(0, 1, 2), compiler_options=options)
 
 
 def _program(

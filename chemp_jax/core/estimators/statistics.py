@@ -150,8 +150,8 @@ def _responses(model: ChannelModel, slot: Slot, fold: int, width: int) -> np.nda
     starts = np.linspace(0, drops.shape[2] - width, min(wanted, drops.shape[2] // width)).astype(
         int
     )
-    bands = np.concatenate([np.moveaxis(drops[:, :, s : s + width], -1, 1) for s in starts])
-    bands = np.ascontiguousarray(bands, np.complex64).reshape(-1, symbols, width, model.antennas)
+    pieces = [np.moveaxis(drops[:, :, s : s + width], -1, 1) for s in starts]
+    bands = np.array(pieces, np.complex64, order="C").reshape(-1, symbols, width, model.antennas)
     parts = bands.reshape(len(bands), -1).view(np.float32)
     energy = 2 * np.einsum("ij,ij->i", parts, parts) / parts.shape[1]
     bands *= np.where(energy > 0, energy, 1)[:, None, None, None] ** np.float32(-0.5)

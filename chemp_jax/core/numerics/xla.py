@@ -24,6 +24,7 @@ _CPU_OPTIONS: dict[str, Any] = {
         ("cpu-parallel-task-assigner", "cse_barrier_expander", "small-while-loop-hoisting")
     ),
 }
+_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
 
 # The identity, which tells XLA to store a value rather than work it out again for each use.
 computed_once = jax.lax.optimization_barrier
@@ -60,16 +61,18 @@ def backend() -> str:
 
 
 @cache
-def chunk_compiler_options() -> dict[str, Any]:
+def chunk_compiler_options(quick: bool = False) -> dict[str, Any]:
     """XLA options for a program that runs beside others, one per core, if this XLA has them.
 
-    JAX takes options only at the outermost `jax.jit`.
+    JAX takes options only at the outermost `jax.jit`. `quick` halves the compilation, for a program
+    that spends its time in matrix products: it slows scatters, and updates in place.
     """
     if backend() != "cpu":
         return {}
-    if _accepted(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if _accepted({name: value})}
+    wanted = _CPU_OPTIONS | (_QUICK_OPTIONS if quick else {})
+    if _accepted(wanted):
+        return wanted
+    return {name: value for name, value in wanted.items() if _accepted({name: value})}
 
 
 def _accepted(options: dict[str, Any]) -> bool:
