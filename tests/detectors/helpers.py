@@ -18,14 +18,14 @@ _modulate = quick_jit(modulate)
 def error_rates(detectors, system, snr_db, draws):
     """Each detector's BER and its standard error, on the same draws."""
 
-    def one_draw(key):
+    def one_realisation(key):
         bit_key, channel_key = jax.random.split(key)
         bits = draw_bits(bit_key, system.block_shape)
         seen = observe(channel_key, system, snr_db, bits)
         return [((detector(seen) < 0) != bits).mean() for detector in detectors]
 
     keys = jax.random.split(jax.random.key(1), draws)
-    rates = np.array(jax.jit(lambda keys: jax.lax.map(one_draw, keys))(keys), dtype=float)
+    rates = np.array(jax.jit(lambda keys: jax.lax.map(one_realisation, keys))(keys), dtype=float)
     return rates.mean(axis=1), rates.std(axis=1, ddof=1) / np.sqrt(draws)
 
 

@@ -54,7 +54,7 @@ def test_training_never_holds_the_channel_under_test(draws, stored, folds):
         assert len(set(known)) == len(known) >= draws * stored // 2
 
 
-def test_one_draw_and_flat_stacks_have_no_training(path):
+def test_one_realisation_and_flat_stacks_have_no_training(path):
     save(path, "npy", H=numbered(4, 9)[:, 0, 0])
     for users in (3, 9):
         model = load_channel(path, axes="draw,antenna,user", users=users)
@@ -81,7 +81,7 @@ def test_every_choice_of_users_is_equally_likely():
     assert sum((count - 200) ** 2 / 200 for count in counts.values()) < 98.3  # chi^2, 59, 0.999
 
 
-def test_flat_blocks_pick_their_users_from_one_draw(path):
+def test_flat_blocks_pick_their_users_from_one_realisation(path):
     save(path, "npy", H=numbered(4, 9)[:, 0, 0])
     draws, users = frames(load_channel(path, axes="draw,antenna,user", users=3))
     assert (draws == draws[:, :1]).all() and set(draws.ravel()) == set(range(4))

@@ -67,7 +67,7 @@ def test_the_coded_receiver_gains_from_its_decoder():
     assert perfect <= joint < 0.5 * pilots
 
 
-def test_a_key_gives_one_draw_whatever_the_csi():
+def test_a_key_gives_one_realisation_whatever_the_csi():
     system, key = cj.System(4, 2, csi="joint", coherence=3), jax.random.key(0)
     bits = np.zeros(system.block_shape, bool)
     received = jax.jit(lambda: listen(key, system, 0.0, bits, None)[0].samples.received[0])()

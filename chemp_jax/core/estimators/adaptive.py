@@ -11,7 +11,7 @@ from chemp_jax.core.estimators import expansion
 from chemp_jax.core.estimators.eigenmodes import Eigenmodes, UserEvidence, by_user, joint_mean
 from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.lmmse import Lmmse
-from chemp_jax.core.estimators.posterior import LEAST_NOISE, Band, Errors, Fit, in_basis
+from chemp_jax.core.estimators.posterior import LEAST_NOISE, Band, EstimateErrors, Fit, in_basis
 from chemp_jax.core.estimators.shape import AdaptedPrior, fit_eigenmodes, fit_powers, own_beams
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.numerics.autodiff import bounded_while, safe_eigh, safe_sqrt
@@ -62,7 +62,7 @@ class AdaptiveLmmse(Lmmse):
 
     def from_pilots(
         self, band: Band, layout: Transmission, noise: Array, gains: Array, known: Statistics
-    ) -> tuple[Fit, Errors]:
+    ) -> tuple[Fit, EstimateErrors]:
         """Fits the prior in the pooled beams, and then in each user's own."""
         if not isinstance(layout, Slot):
             return super().from_pilots(band, layout, noise, gains, known)
@@ -90,7 +90,7 @@ class AdaptiveLmmse(Lmmse):
 
     def update(
         self, fit: Fit, layout: Transmission, evidence: Evidence, known: Statistics
-    ) -> tuple[Fit, Errors]:
+    ) -> tuple[Fit, EstimateErrors]:
         """The users keep their beams, and the powers are fitted further."""
         if not isinstance(layout, Slot):
             return super().update(fit, layout, evidence, known)
@@ -225,7 +225,7 @@ def _with_own_beams(
 
 def _posterior(
     prior: AdaptedPrior, users: UserEvidence, known: Statistics, steps: int
-) -> tuple[AdaptedPrior, Array, Errors]:
+) -> tuple[AdaptedPrior, Array, EstimateErrors]:
     """The prior after so many steps of fitting, and the coefficients' mean and errors under it."""
     prior, modes = fit_powers(prior, users, known, steps)
     modes = fit_eigenmodes(modes, known)
@@ -241,4 +241,4 @@ def _posterior(
     earlier = jnp.einsum("bkk->bk", errors.real)
     scale = safe_sqrt(own / jnp.maximum(earlier, 1e-6 * earlier.max(axis=0, keepdims=True)))
     errors *= scale[:, :, None] * scale[:, None, :]
-    return prior, joint_mean(users.joint, modes, prior.beams), Errors(errors, own, share)
+    return prior, joint_mean(users.joint, modes, prior.beams), EstimateErrors(errors, own, share)

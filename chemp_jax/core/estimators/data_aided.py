@@ -11,7 +11,13 @@ from chemp_jax.core.estimators import expansion
 from chemp_jax.core.estimators.adaptive import AdaptiveLmmse, Effort
 from chemp_jax.core.estimators.base import Estimate
 from chemp_jax.core.estimators.expansion import Evidence
-from chemp_jax.core.estimators.posterior import LEAST_NOISE, Errors, Filtered, Fit, gram_and_matched
+from chemp_jax.core.estimators.posterior import (
+    LEAST_NOISE,
+    EstimateErrors,
+    Filtered,
+    Fit,
+    gram_and_matched,
+)
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.estimators.sub_bands import SubBands, each_band
 from chemp_jax.core.modulation import Belief, symbol_energy
@@ -107,7 +113,7 @@ def _evidence(
 
 
 def _leave_one_out(
-    fit: Fit, errors: Errors, mean: Array, noise: Array, known: Statistics
+    fit: Fit, errors: EstimateErrors, mean: Array, noise: Array, known: Statistics
 ) -> Filtered:
     """Each use's matched filter, through the estimate that the other uses give.
 

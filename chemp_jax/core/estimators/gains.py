@@ -15,7 +15,7 @@ from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.lmmse import Lmmse
 from chemp_jax.core.estimators.offsets import Offsets
 from chemp_jax.core.estimators.pilot_residual import with_offsets
-from chemp_jax.core.estimators.posterior import Errors, Fit, in_basis
+from chemp_jax.core.estimators.posterior import EstimateErrors, Fit, in_basis
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.estimators.sub_bands import SubBands, each_band
 from chemp_jax.core.modulation import symbol_energy
@@ -86,7 +86,7 @@ def from_pilots(
     )
     if isinstance(inner, Lmmse):
 
-        def at_antennas(fit: Fit, errors: Errors) -> tuple[Any, ...]:
+        def at_antennas(fit: Fit, errors: EstimateErrors) -> tuple[Any, ...]:
             outside = None if fit.remainder is None else in_basis(fit.remainder, adjoint(fit.axes))
             return _at_antennas(slot, known, fit, errors), outside
 
@@ -138,7 +138,9 @@ def from_sums(
     return _joined(samples, known, found, offsets, last.remainder)
 
 
-def _at_antennas(slot: Slot, known: Statistics, fit: Fit, errors: Errors) -> tuple[Any, ...]:
+def _at_antennas(
+    slot: Slot, known: Statistics, fit: Fit, errors: EstimateErrors
+) -> tuple[Any, ...]:
     """One sub-band's gains within the modes, their errors, and what the next estimate needs."""
     coefficients = in_basis(fit.coefficients, adjoint(fit.axes))
     values = expansion.at_blocks(coefficients, known.block_modes)

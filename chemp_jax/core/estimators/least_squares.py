@@ -11,7 +11,7 @@ from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.channels.generic import generic_responses
 from chemp_jax.core.estimators.base import Estimate, Estimator
 from chemp_jax.core.estimators.expansion import pilot_gains
-from chemp_jax.core.estimators.statistics import training_draws
+from chemp_jax.core.estimators.statistics import training_drops
 from chemp_jax.core.modulation import symbol_energy
 from chemp_jax.core.numerics.hermitian import power
 from chemp_jax.core.numerics.xla import computed_once
@@ -21,7 +21,7 @@ from chemp_jax.core.transmission.block import pilot_amplitude
 from chemp_jax.core.transmission.slot import Slot
 
 _ERROR_ANTENNAS = 2
-_GENERIC_DRAWS = 64
+_GENERIC_USERS = 64
 
 
 @dataclass(frozen=True)
@@ -54,15 +54,15 @@ class Interpolated(Estimator):
         grid, users = layout.grid, model.users
         lines, sent, missed = _lines(layout, users), grid.pilots.values(grid, users), []
         for fold in range(model.folds):
-            draws = training_draws(model, layout, fold)
-            if len(draws):
-                draws = draws[:, :, :, :: -(-model.antennas // _ERROR_ANTENNAS)].transpose(
+            drops = training_drops(model, layout, fold)
+            if len(drops):
+                drops = drops[:, :, :, :: -(-model.antennas // _ERROR_ANTENNAS)].transpose(
                     1, 2, 4, 0, 3
                 )
-                gains = draws.reshape(*draws.shape[:3], -1)
+                gains = drops.reshape(*drops.shape[:3], -1)
             else:
-                some = generic_responses(grid, layout.moving, grid.subcarriers, _GENERIC_DRAWS)
-                gains = np.broadcast_to(some[:, :, None], (*some.shape[:2], users, _GENERIC_DRAWS))
+                some = generic_responses(grid, layout.moving, grid.subcarriers, _GENERIC_USERS)
+                gains = np.broadcast_to(some[:, :, None], (*some.shape[:2], users, _GENERIC_USERS))
             received = np.einsum("pfk,pfkn->pfn", sent, layout.at_pilots(gains))
             error = power(lines.apply(received, sent) - layout.at_blocks(gains))
             error += layout.drift(gains)

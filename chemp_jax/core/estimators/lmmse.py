@@ -20,7 +20,7 @@ from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.posterior import (
     LEAST_NOISE,
     Band,
-    Errors,
+    EstimateErrors,
     Filtered,
     Fit,
     in_basis,
@@ -65,7 +65,7 @@ class Lmmse(Estimator):
     def estimate(self, samples: Samples, statistics: Statistics) -> Estimate:
         """A wide band is solved in sub-bands."""
 
-        def filtered(fit: Fit, errors: Errors) -> tuple[Fit, Filtered]:
+        def filtered(fit: Fit, errors: EstimateErrors) -> tuple[Fit, Filtered]:
             return fit._replace(error=errors.powers.sum(1)), matched_filters(
                 fit, errors, statistics
             )
@@ -74,7 +74,7 @@ class Lmmse(Estimator):
         return SubBands(samples, statistics).estimate(*found)
 
     def each_sub_band(
-        self, samples: Samples, statistics: Statistics, then: Callable[[Fit, Errors], Any]
+        self, samples: Samples, statistics: Statistics, then: Callable[[Fit, EstimateErrors], Any]
     ) -> Any:
         """What `then` makes of each sub-band's estimate from the pilots."""
         bands, unit = SubBands(samples, statistics), symbol_energy(samples.qam) ** -0.5
@@ -100,7 +100,7 @@ class Lmmse(Estimator):
 
     def from_pilots(
         self, band: Band, layout: Transmission, noise: Array, gains: Array, known: Statistics
-    ) -> tuple[Fit, Errors]:
+    ) -> tuple[Fit, EstimateErrors]:
         """One sub-band's estimate, for users of these mean powers."""
         floor = jnp.maximum(noise + known.missed * gains.sum(), LEAST_NOISE * gains.sum())
         weighted = adjoint(band.pilots_sent) / floor
@@ -119,12 +119,12 @@ class Lmmse(Estimator):
 
     def update(
         self, fit: Fit, layout: Transmission, evidence: Evidence, known: Statistics
-    ) -> tuple[Fit, Errors]:
+    ) -> tuple[Fit, EstimateErrors]:
         """The estimate under other evidence, warm-started from this one."""
         return _propagate(fit, evidence, known)
 
 
-def _propagate(fit: Fit, evidence: Evidence, known: Statistics) -> tuple[Fit, Errors]:
+def _propagate(fit: Fit, evidence: Evidence, known: Statistics) -> tuple[Fit, EstimateErrors]:
     """One step of EP.
 
     With site means r and C = (M + diag g)^-1, coefficient i is observed as
@@ -150,7 +150,9 @@ def _propagate(fit: Fit, evidence: Evidence, known: Statistics) -> tuple[Fit, Er
     scaled = covariance * scale[:, None] * scale[None, :]
     by_beam = spread.sum(axis=(0, 1))
     at_blocks = expansion.block_errors(scaled, known.block_modes)
-    errors = Errors(at_blocks, jnp.einsum("bkk->bk", at_blocks.real), by_beam / by_beam.mean())
+    errors = EstimateErrors(
+        at_blocks, jnp.einsum("bkk->bk", at_blocks.real), by_beam / by_beam.mean()
+    )
     return fit._replace(prior=LongTermPrior(variance, *site), coefficients=mean), errors
 
 

@@ -15,7 +15,7 @@ from jax import Array
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.channels.multipath import phasor
 from chemp_jax.core.estimators.despreading import Despread
-from chemp_jax.core.estimators.statistics import Statistics, training_draws
+from chemp_jax.core.estimators.statistics import Statistics, training_drops
 from chemp_jax.core.grid import PREFIX_SHARE, Grid
 from chemp_jax.core.numerics.hermitian import adjoint, inverse, power
 from chemp_jax.core.numerics.xla import computed_once
@@ -74,7 +74,7 @@ def mean_delays(model: ChannelModel, slot: Slot, known: Statistics) -> np.ndarra
     search = jax.jit(lambda gains, own: _delays(slot.grid, gains, _SEARCH_SPACING, own).mean())
     narrow, means = model.narrowed(width), np.zeros(model.folds, np.float32)
     for fold in range(model.folds):
-        drops = training_draws(narrow, slot, fold)[:, 0, :width:_SEARCH_SPACING]
+        drops = training_drops(narrow, slot, fold)[:, 0, :width:_SEARCH_SPACING]
         if len(drops):
             some = drops[:, :, :: -(-model.antennas // _CALIBRATING_ANTENNAS)].transpose(1, 0, 3, 2)
             gains = some.reshape(1, len(some), -1, some.shape[-1])

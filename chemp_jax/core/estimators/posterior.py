@@ -55,7 +55,7 @@ class Fit(NamedTuple):
         return smooth if self.remainder is None else smooth + self.remainder
 
 
-class Errors(NamedTuple):
+class EstimateErrors(NamedTuple):
     """The estimate's uncertainty.
 
     Attributes:
@@ -83,7 +83,7 @@ class Filtered(NamedTuple):
     received: Array
 
 
-def matched_filters(fit: Fit, errors: Errors, known: Statistics) -> Filtered:
+def matched_filters(fit: Fit, errors: EstimateErrors, known: Statistics) -> Filtered:
     """For an estimate that owes nothing to the data's samples."""
     root = safe_sqrt(errors.weights(fit.floor))
     whitened, received = fit.gains(known) * root, fit.received * root

@@ -124,7 +124,7 @@ def slot_statistics(model: ChannelModel, slot: Slot, qam: int, adaptive: bool) -
     return _stacked([own._replace(atoms=own.atoms[:kept]) for own in found])
 
 
-def training_draws(model: ChannelModel, slot: Slot, fold: int) -> np.ndarray:
+def training_drops(model: ChannelModel, slot: Slot, fold: int) -> np.ndarray:
     """As many as are useful and affordable."""
     grid = model.grid or slot.grid
     gains = grid.symbols**slot.moving * grid.subcarriers * model.antennas * model.users
@@ -142,7 +142,7 @@ def _even_width(slot: Slot, widest: int) -> int:
 
 def _responses(model: ChannelModel, slot: Slot, fold: int, width: int) -> np.ndarray:
     """Single users' channels (count, symbols or 1, width, antennas), each of unit power."""
-    drops = training_draws(model, slot, fold)
+    drops = training_drops(model, slot, fold)
     symbols = slot.grid.symbols**slot.moving
     if not len(drops):
         return np.zeros((0, symbols, width, model.antennas), np.complex64)

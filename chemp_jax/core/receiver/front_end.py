@@ -153,11 +153,11 @@ class FrontEnd:
 
     def channel(self, state: FrontState) -> Array:
         """The latest estimate of each block's gains: (blocks, antennas, users)."""
-        return self._per_draw(self.estimator.channel, self._latest(state))
+        return self._per_realisation(self.estimator.channel, self._latest(state))
 
     def measure(self, state: FrontState) -> Measurement | None:
         """Each user's SNR and offsets, from the latest estimate."""
-        return self._per_draw(self.estimator.measure, self._latest(state))
+        return self._per_realisation(self.estimator.measure, self._latest(state))
 
     def observation(self, state: FrontState) -> Observation:
         """What the detector was last given."""
@@ -171,9 +171,9 @@ class FrontEnd:
 
     def _refined(self, last: Estimate, belief: Belief) -> Estimate:
         on_data = Belief(*map(self.samples.layout.on_data, belief))
-        return self._per_draw(self.estimator.refine, last, on_data)
+        return self._per_realisation(self.estimator.refine, last, on_data)
 
-    def _per_draw(self, method: Callable[..., Any], estimate: Estimate, *more: Any) -> Any:
+    def _per_realisation(self, method: Callable[..., Any], estimate: Estimate, *more: Any) -> Any:
         def one(draw: tuple[Any, ...]) -> Any:
             return method(draw[0], draw[1], self.statistics, *draw[2:])
 
@@ -203,17 +203,19 @@ def listen(
     estimator = estimator_for(system, wants_printed_estimate(detector))
     statistics = system.statistics(frame)
 
-    def one_draw(draw: tuple[Array, Array]) -> tuple[Samples, Estimate]:
+    def one_realisation(draw: tuple[Array, Array]) -> tuple[Samples, Estimate]:
         samples = send(draw[0], system, snr_db, draw[1], frame)
         return samples, estimator.estimate(shown_to(estimator, samples), statistics)
 
     if system.layout.is_slot:
-        samples, first = one_draw((key, slots))
+        samples, first = one_realisation((key, slots))
     elif slots.ndim == 3:
-        samples, first = jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one_draw((key, slots)))
+        samples, first = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf)[None], one_realisation((key, slots))
+        )
     else:
         keys = jax.random.split(key, len(slots))
-        samples, first = over_blocks(one_draw, (keys, slots), system.users)
+        samples, first = over_blocks(one_realisation, (keys, slots), system.users)
     blind = replace(samples, truth=None, disturbance=None)
     return FrontEnd(detector, estimator, blind, statistics, first), samples.truth
 
