@@ -15,7 +15,7 @@ import numpy as np
 
 from chemp_jax import VAMP, System, configure_jax, draw_bits
 from chemp_jax.core.channels.stored_slots import StoredSlots
-from chemp_jax.core.receiver.front_end import FrontState, listen
+from chemp_jax.core.receiver.front_end import FrontState, send_frame
 
 SNRS_DB = (-5.0, 5.0, 15.0, 24.0, 32.0, 40.0)
 TOLERANCE_DB = 0.5
@@ -88,7 +88,9 @@ def slots_of(case: Case) -> int:
 def _errors(system: System, frame: int, snr_db: float) -> list[tuple[jax.Array, jax.Array]]:
     """The energies of error and channel: from the pilots, and after the data if they are used."""
     bit_key, key = jax.random.split(jax.random.key(frame))
-    front, truth = listen(key, system, snr_db, draw_bits(bit_key, system.draw_shape), VAMP(), frame)
+    front, truth = send_frame(
+        key, system, snr_db, draw_bits(bit_key, system.draw_shape), VAMP(), frame
+    )
     states = [FrontState(None, None), *([front.detect()[0]] if front.period else [])]
     return [system.layout.estimate_error(truth, front.channel(state)) for state in states]
 

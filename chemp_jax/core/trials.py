@@ -23,7 +23,7 @@ from chemp_jax.core.nr.link import empty_harq, pusch_slot
 from chemp_jax.core.nr.ulsch import Grant, UlSch
 from chemp_jax.core.numerics.noise import complex_normal, draw_bits
 from chemp_jax.core.observation import Observation
-from chemp_jax.core.receiver.front_end import FrontEnd, FrontState, listen
+from chemp_jax.core.receiver.front_end import FrontEnd, FrontState, send_frame
 from chemp_jax.core.receiver.loop import Receiver, receive
 from chemp_jax.core.system import System
 from chemp_jax.core.uplink import estimator_for, observe, send, shown_to, true_offsets
@@ -95,7 +95,7 @@ def uncoded_realisation(
     estimator = estimator_for(system, wants_printed_estimate(detector))
     errors: tuple[Any, Any] = None, None
     if system.layout.is_slot or estimator.period:
-        front, truth = listen(channel_key, system, snr_db, bits, detector, frame)
+        front, truth = send_frame(channel_key, system, snr_db, bits, detector, frame)
         state, llr = front.detect()
         errors = _estimate_error(front, state, truth)
     else:
@@ -124,7 +124,7 @@ def joint_frame(
     """Simulate every user's codewords, over flat blocks or one slot."""
     data_key, channel_key = jax.random.split(key)
     data, slots = coding.random_frame(data_key)
-    front, truth = listen(channel_key, system, snr_db, slots, detector, frame)
+    front, truth = send_frame(channel_key, system, snr_db, slots, detector, frame)
     run = receive(receiver, front, coding.graph, coding.interleaver)
     wrong = rows(run.record.bits, coding.encoder.information) != data
     failed = wrong.any(axis=0).reshape(-1, system.users)

@@ -17,7 +17,7 @@ from chemp_jax.core.detectors.base import Detector, IterativeDetector
 from chemp_jax.core.errors import InputError, require_count
 from chemp_jax.core.numerics.noise import draw_bits
 from chemp_jax.core.numerics.xla import in_float32
-from chemp_jax.core.receiver.front_end import listen
+from chemp_jax.core.receiver.front_end import send_frame
 from chemp_jax.core.system import System
 from chemp_jax.runtime import chunk_compiler_options, concurrent_chunks
 from exit_design.choices import SAMPLES_RANGE
@@ -236,7 +236,7 @@ def _read_slot(
     bits_key, channel_key, prior_key = jax.random.split(key, 3)
     bits = draw_bits(bits_key, system.draw_shape)
     noise = jax.random.normal(prior_key, bits.shape)
-    front, _ = listen(channel_key, system, snr_db, bits, detector, frame)
+    front, _ = send_frame(channel_key, system, snr_db, bits, detector, frame)
 
     def read(state: Any, snr: Array) -> tuple[Any, Array]:
         state, llr = settle(front, state, gaussian_prior(bits, snr, noise), _ROUNDS, _STEPS)

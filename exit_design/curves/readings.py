@@ -39,7 +39,7 @@ from chemp_jax.core.numerics.hermitian import complex_product
 from chemp_jax.core.numerics.noise import draw_bits
 from chemp_jax.core.numerics.xla import in_float32
 from chemp_jax.core.observation import Observation
-from chemp_jax.core.receiver.front_end import FrontEnd, FrontState, listen
+from chemp_jax.core.receiver.front_end import FrontEnd, FrontState, send_frame
 from chemp_jax.core.system import System
 from chemp_jax.core.uplink import observe
 from exit_design.choices import MAX_MEASURED_SIZE, SAMPLES_RANGE
@@ -190,7 +190,7 @@ def _realisations(keys: Array, system: System, snr_db: float, printed: bool, bat
     def block(key: Array) -> _Trial:
         bits_key, channel_key, prior_key = jax.random.split(key, 3)
         bits = draw_bits(bits_key, system.block_shape)
-        # `listen` splits its key among its blocks.
+        # `send_frame` splits its key among its blocks.
         own_key = jax.random.split(channel_key, 1)[0] if estimator.period else channel_key
         observation = known = observe(own_key, system, snr_db, bits, printed)
         if not (exact or (system.csi == "perfect" and system.is_clean)):
@@ -214,7 +214,7 @@ def _detect(
     def block(inputs: tuple[_Trial, Array]) -> Array:
         trial, prior = inputs
         if system.estimator.period:
-            front, _ = listen(trial.channel_key, system, snr_db, trial.bits[None], detector)
+            front, _ = send_frame(trial.channel_key, system, snr_db, trial.bits[None], detector)
             return settle(front, front.init(), prior[None], _ROUNDS, _STEPS)[1][0]
         llr = detector(trial.observation, prior)
         if jnp.shape(llr) != prior.shape:

@@ -30,7 +30,7 @@ from chemp_jax.core.modulation import bits_per_symbol
 from chemp_jax.core.numerics.bisection import bisect, bracket_near
 from chemp_jax.core.numerics.noise import draw_bits
 from chemp_jax.core.numerics.xla import computed_once, in_float32
-from chemp_jax.core.receiver.front_end import listen
+from chemp_jax.core.receiver.front_end import send_frame
 from chemp_jax.core.receiver.loop import Receiver, Watch, iterate
 from chemp_jax.core.receiver.suitability import state_bytes
 from chemp_jax.core.system import System
@@ -170,7 +170,7 @@ def _least_ber(
     """
     bits_key, channel_key = jax.random.split(key)
     sent = draw_bits(bits_key, interleaver.slot_sources.shape)
-    front, _ = listen(channel_key, system, snr_db, sent, detector)
+    front, _ = send_frame(channel_key, system, snr_db, sent, detector)
 
     def update(record: _Lowest, posterior: Array) -> _Lowest:
         by_codeword = weights @ jnp.where(posterior > 0, 0.0, 1.0)

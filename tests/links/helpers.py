@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from chemp_jax import CDL, TDL, Grid, Panel, System, draw_bits, modulate
-from chemp_jax.core.receiver.front_end import FrontState, listen
+from chemp_jax.core.receiver.front_end import FrontState, send_frame
 
 GRID = Grid(24)
 MODELS = {
@@ -26,7 +26,7 @@ def link(model, csi, qam=4):
 def _errors(system):
     def one(key, frame, snr_db):
         bits = draw_bits(jax.random.fold_in(key, 1), system.draw_shape)
-        front, truth = listen(key, system, snr_db, bits, None, frame)
+        front, truth = send_frame(key, system, snr_db, bits, None, frame)
         seen = front.first.observation
         error, _ = system.layout.estimate_error(truth, front.channel(FrontState(None, None)))
         symbols = jax.vmap(modulate)(bits)

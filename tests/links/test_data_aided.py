@@ -10,7 +10,7 @@ import pytest
 import chemp_jax as cj
 from chemp_jax.core.detectors import make_detector
 from chemp_jax.core.modulation import Belief, to_axes
-from chemp_jax.core.receiver.front_end import listen
+from chemp_jax.core.receiver.front_end import send_frame
 from tests.links.helpers import link
 
 
@@ -19,7 +19,7 @@ def errors(system, detector, snr_db, blocks):
 
     def one(key):
         bits = cj.draw_bits(jax.random.fold_in(key, 1), (blocks, *system.block_shape))
-        front, truth = listen(key, system, snr_db, bits, detector)
+        front, truth = send_frame(key, system, snr_db, bits, detector)
         start, silence = front.init(), jnp.zeros(bits.shape)
 
         def turn(_, state):
@@ -70,7 +70,7 @@ def test_the_coded_receiver_gains_from_its_decoder():
 def test_a_key_gives_one_realisation_whatever_the_csi():
     system, key = cj.System(4, 2, csi="joint", coherence=3), jax.random.key(0)
     bits = np.zeros(system.block_shape, bool)
-    received = jax.jit(lambda: listen(key, system, 0.0, bits, None)[0].samples.received[0])()
+    received = jax.jit(lambda: send_frame(key, system, 0.0, bits, None)[0].samples.received[0])()
     plain = jax.jit(cj.observe)(key, replace(system, csi="perfect"), 0.0, bits)
     np.testing.assert_allclose(received, plain.received, atol=1e-5)
 

@@ -9,7 +9,7 @@ import pytest
 
 import chemp_jax as cj
 from chemp_jax.core.coding.frame import slot_coding
-from chemp_jax.core.receiver.front_end import listen
+from chemp_jax.core.receiver.front_end import send_frame
 from chemp_jax.core.receiver.loop import receive
 from tests.links.helpers import GRID, link
 
@@ -25,7 +25,7 @@ def test_it_gives_the_simulators_decisions_under_jit():
     @jax.jit
     def simulated(key):
         data, bits = coding.random_frame(key)
-        front, _ = listen(jax.random.fold_in(key, 1), system, -1.5, bits, cj.VAMP())
+        front, _ = send_frame(jax.random.fold_in(key, 1), system, -1.5, bits, cj.VAMP())
         found = receive(receiver, front, coding.graph, coding.interleaver).record
         return data, bits, front.samples, found.bits[coding.encoder.information], found.converged
 

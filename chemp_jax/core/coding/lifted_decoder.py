@@ -32,7 +32,7 @@ class Rows(NamedTuple):
         checks: their slots and shifts, (2, degree, rows).
         group: which of the padded degrees each takes, from 1; 0 where there is no row.
         first_edge: where its messages start.
-        parity_slot: the column that must have been received for it to say anything; else 0.
+        parity_slot: the column that must have been received for it to be of any use; else 0.
     """
 
     checks: Any
@@ -73,7 +73,7 @@ def make_schedule(mothers: Sequence[MotherCode], orders: Sequence[np.ndarray]) -
 
 
 class Plan(NamedTuple):
-    """One iteration, for the rows that have something to say. These come first.
+    """One iteration, for the rows whose own parity bits were received. These come first.
 
     Attributes:
         size: the lifting size.

@@ -70,7 +70,7 @@ class AdaptiveLmmse(Lmmse):
         pilots = _PilotBlocks.of(band, layout, known)
         pooled = _fit_pooled(pilots, noise, gains, known, self.effort)
         prior, axes, left_out = pooled.prior, known.beams, pooled.left_out
-        if len(known.atoms):
+        if len(known.examples):
             prior, axes = _with_own_beams(prior, pooled.modes, known, self.effort.mixture_steps)
         turn = adjoint(known.beams) @ axes
         users = pooled.users.in_basis(turn)
@@ -211,7 +211,7 @@ def _with_own_beams(
     """The prior in each user's own beams, and the axes in which the error is about diagonal."""
     strength = modes.variance.mean(axis=-1, keepdims=True)
     observed = in_basis(modes.linear / modes.precision, adjoint(known.beams))
-    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.atoms, steps)
+    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.examples, steps)
     errors = modes._replace(variance=strength * powers[:, None, :]).beam_errors()[:, None, :]
     axes = safe_eigh(jnp.sum((beams * errors) @ adjoint(beams), axis=0) / errors.sum())[1]
     own = prior._replace(

@@ -1,4 +1,4 @@
-"""Parting the users whose pilots share resource elements under a cover code."""
+"""Separating the users whose pilots share resource elements under a cover code."""
 
 from typing import Any, NamedTuple
 

@@ -162,7 +162,7 @@ def _slot_gains(samples: Samples, band: Band, noise: Array, shares: Array) -> Ar
     grid, unit = samples.layout.grid, symbol_energy(samples.qam) ** -0.5
     if grid.pilots.cover != (1, 1):
         # The energy on a user's pilots is that of all who share them. A sub-band may cut a code.
-        parted = despread(grid, unit * samples.pilots_heard, unit * samples.pilots_sent)
-        received, sent = parted.as_comb()
+        separated = despread(grid, unit * samples.pilots_heard, unit * samples.pilots_sent)
+        received, sent = separated.as_comb()
     measured = expansion.pilot_gains(received, sent, noise)
     return shares * measured.sum() / shares.sum() if len(shares) else measured

@@ -47,13 +47,15 @@ class Offsets(NamedTuple):
         return computed_once(symbol_phases(grid, self.cfo_hz))
 
 
-def offsets_from_pilots(grid: Grid, parted: Despread, known: Statistics) -> Offsets:
+def offsets_from_pilots(grid: Grid, separated: Despread, known: Statistics) -> Offsets:
     """An offset that the pilots cannot show is 0."""
-    if parted.subcarriers.shape[1] < 2:
-        timing_ns = jnp.zeros(parted.gains.shape[2], jnp.float32)
+    if separated.subcarriers.shape[1] < 2:
+        timing_ns = jnp.zeros(separated.gains.shape[2], jnp.float32)
     else:
-        timing_ns = _delays(grid, parted.gains, np.diff(parted.subcarriers[0, :2, 0])[0], known)
-    return Offsets(timing_ns, _cfo(grid, parted, timing_ns, known))
+        timing_ns = _delays(
+            grid, separated.gains, np.diff(separated.subcarriers[0, :2, 0])[0], known
+        )
+    return Offsets(timing_ns, _cfo(grid, separated, timing_ns, known))
 
 
 def delays_of(slot: Slot, gains: Array, known: Statistics) -> Array:
@@ -125,15 +127,17 @@ def _delays(grid: Grid, gains: Array, spacing: float, known: Statistics) -> Arra
     return (best + vertex - _TRIAL_DELAYS // 2) * np.float32(step_ns)
 
 
-def _cfo(grid: Grid, parted: Despread, timing_ns: Array, known: Statistics) -> Array:
+def _cfo(grid: Grid, separated: Despread, timing_ns: Array, known: Statistics) -> Array:
     """From the phase that each user's gains turn by between one pilot position and the next."""
-    times = grid.symbol_times[list(grid.pilot_symbols)].reshape(len(parted.gains), -1).mean(axis=1)
+    times = (
+        grid.symbol_times[list(grid.pilot_symbols)].reshape(len(separated.gains), -1).mean(axis=1)
+    )
     if len(times) < 2:
         return jnp.zeros_like(timing_ns)
-    correlation, centres = _correlation(grid, known), parted.subcarriers
+    correlation, centres = _correlation(grid, known), separated.subcarriers
     turns = np.float32(centres * grid.spacing_khz * 1e-6) * timing_ns[None, None]
     back, spacing = computed_once(phasor(turns)), grid.subcarriers / centres.shape[1]
-    rows = _in_pieces(parted.gains * back[..., None], spacing, len(correlation))
+    rows = _in_pieces(separated.gains * back[..., None], spacing, len(correlation))
     places = np.minimum(centres[:, : rows.shape[2]].astype(int), len(correlation) - 1).mT
 
     def overlap(first: slice, second: slice) -> Array:

@@ -34,7 +34,7 @@ _FITS = 2
 # A user's power lies in a few beams, where a white prior would be too weak.
 _PRIOR_MARGIN = 2.0
 # Over the noise: interference beyond this is held down where users are looked for.
-_LOUD = 10.0
+_STRONG = 10.0
 _CLEANING_STEPS = 5
 # A user is found if noise would look as much like its pilots with a chance of exp(-this).
 _FOUND_NATS = 14.0
@@ -66,7 +66,7 @@ class PilotFit(NamedTuple):
     noise: Array
     gains: Array
 
-    def quieting(self, most: Array) -> Array:
+    def attenuation(self, most: Array) -> Array:
         """The factor that leaves the residual at most this power, on each of its axes."""
         return most / jnp.maximum(self.powers, most)
 
@@ -84,17 +84,17 @@ class PilotFit(NamedTuple):
 def fit_pilots(samples: Samples, known: Statistics) -> PilotFit:
     """Reads neither the noise variance nor the data.
 
-    The second fit has the first's noise, and looks for the offsets where its residual is quiet.
+    The second fit has the first's noise, and seeks the offsets on axes with little interference.
     """
     grid, bands = samples.layout.grid, SubBands(samples, known)
     received, sent = unit_pilots(samples)
-    parted, antennas = despread(grid, received, sent), received.shape[-1]
+    separated, antennas = despread(grid, received, sent), received.shape[-1]
     mask = grid.pilots.mask(grid)
     level = power(received).sum() / (mask.sum() * antennas) + _TINY
 
     def fit(_: int, last: PilotFit) -> PilotFit:
-        quiet = last.along_axes(parted.gains, last.quieting(_LOUD * last.noise))
-        offsets = offsets_from_pilots(grid, parted._replace(gains=quiet), known)
+        attenuated = last.along_axes(separated.gains, last.attenuation(_STRONG * last.noise))
+        offsets = offsets_from_pilots(grid, separated._replace(gains=attenuated), known)
         turned = bands.of_pilots(with_offsets(samples, offsets))
         design = (turned.mT * known.pilot_modes[None, :, None]).reshape(last.design.shape)
         matrix = complex_product(adjoint(design), design)
@@ -122,26 +122,26 @@ def fit_pilots(samples: Samples, known: Statistics) -> PilotFit:
             offsets, design, now.filters, residual, freedom, powers, axes, noise, last.gains
         )
         # The fit also leaves some signal, tr (P - P^2) times the noise.
-        return now._replace(gains=_gains(now, parted, noise * (once - twice) / freedom, known))
+        return now._replace(gains=_gains(now, separated, noise * (once - twice) / freedom, known))
 
     noise, eye = _FIRST_NOISE * level, jnp.eye(antennas, dtype=jnp.complex64)
-    gains = pilot_gains(*parted.as_comb(), noise)
+    gains = pilot_gains(*separated.as_comb(), noise)
     shape = *bands.of_pilots(sent).shape[:2], len(gains) * known.pilot_modes.shape[1]
     none, design = Offsets(0 * gains, 0 * gains), jnp.zeros(shape, jnp.complex64)
     start = PilotFit(none, design, design.mT, received, level, 0 * eye[0].real, eye, noise, gains)
     return jax.lax.fori_loop(0, _FITS, fit, start)
 
 
-def _gains(fit: PilotFit, parted: Despread, left: Array, known: Statistics) -> Array:
-    """Each user's power, from the quiet axes and the share that they hold in the long term.
+def _gains(fit: PilotFit, separated: Despread, left: Array, known: Statistics) -> Array:
+    """Each user's power, from the axes with little interference and their long-term share.
 
     `left` is the users' part of the residual's power.
     """
-    weights = fit.quieting(_LOUD * fit.noise) ** 2
+    weights = fit.attenuation(_STRONG * fit.noise) ** 2
     usual = power(fit.axes @ known.beams) @ known.power.sum(axis=0)
     share = weights @ usual / usual.sum()
     disturbance = jnp.mean(weights * fit.powers) - left * share
-    comb = parted._replace(gains=fit.along_axes(parted.gains, weights)).as_comb()
+    comb = separated._replace(gains=fit.along_axes(separated.gains, weights)).as_comb()
     return pilot_gains(*comb, jnp.maximum(disturbance, fit.noise * weights.mean())) / share
 
 
@@ -200,16 +200,16 @@ def measured(fit: PilotFit, samples: Samples, known: "PilotStatistics") -> Measu
         fit.filters, SubBands(samples, known.profile).of_pilots(received)[:, :, 0]
     )
     passed = by_user(power(fit.filters).sum(axis=-1))
-    # From few samples, the axes that look quiet may only be those that were not seen.
+    # From few samples, the axes that look free of interference may only be those that were not seen.
     count = fit.freedom * grid.pilots.mask(grid).sum()
-    resolved = 2 * jnp.sum(fit.powers > _LOUD * fit.noise) < count - 2
-    most = jnp.where(resolved, _LOUD * fit.noise, fit.powers[0] + fit.noise)
+    resolved = 2 * jnp.sum(fit.powers > _STRONG * fit.noise) < count - 2
+    most = jnp.where(resolved, _STRONG * fit.noise, fit.powers[0] + fit.noise)
     powers = jnp.clip(fit.powers, 1e-3 * fit.noise, most)
-    energy = by_user(power(fit.along_axes(coefficients, fit.quieting(most)))).sum(axis=1)
+    energy = by_user(power(fit.along_axes(coefficients, fit.attenuation(most)))).sum(axis=1)
     ratio = energy / (passed.sum(axis=1) * powers.sum() + 1e-30)
     ratio *= 1 - jnp.sum(fit.powers > most) / count
-    # A signal with another sequence stays on its own CDM group, where the residual is then louder.
-    left, own = power(fit.along_axes(fit.residual, fit.quieting(most))).sum(axis=2), power(sent)
+    # A signal with another sequence stays on its own CDM group, where the residual is then stronger.
+    left, own = power(fit.along_axes(fit.residual, fit.attenuation(most))).sum(axis=2), power(sent)
     on_own = jnp.einsum("pf,pfk->k", left, own) / own.sum(axis=(0, 1))
     ratio /= jnp.maximum(on_own * grid.pilots.mask(grid).sum() / (left.sum() + 1e-30), 1)
     dimensions = _dimensions(passed) * _dimensions(powers)

@@ -79,7 +79,7 @@ def fit_powers(
         overlap = power(rotation)
         profile = overlap.mT @ prior.profile if prior.beams is None else prior.profile
         profile = jnp.broadcast_to(profile, modes.linear.shape)
-        if len(known.atoms):
+        if len(known.examples):
             before = modes._replace(variance=profile * beam_factor)
             beam_factor = _refit(beam_factor, *before.powers(axis=1), beam_weight)
         modes = modes._replace(variance=profile * beam_factor)
@@ -123,11 +123,11 @@ def _refit(factor: Array, found: Array, expected: Array, weight: Array | float) 
 
 
 def own_beams(
-    observed: Array, noise: Array, strength: Array, atoms: Array, steps: int
+    observed: Array, noise: Array, strength: Array, examples: Array, steps: int
 ) -> tuple[Array, Array]:
     """Each user's beams (users, antennas, antennas), and their powers, of mean 1.
 
-    A user's covariance over the antennas is taken to be a mixture of other users', the `atoms`,
+    A user's covariance over the antennas is taken to be a mixture of other users', the `examples`,
     with weights fitted by maximum likelihood. That needs no geometry. `observed` holds
     independent samples (users, samples, antennas). Each has the mean power `strength`, in white
     noise of variance `noise`, both (users, samples, 1).
@@ -142,16 +142,16 @@ def own_beams(
     floor = jnp.sum(weight**2 * noise, axis=1, keepdims=True) / signal + _LEAST_BEAM_POWER
 
     def mixture(weights: Array) -> Array:
-        return unpack((weights @ atoms).reshape(users, antennas, antennas))
+        return unpack((weights @ examples).reshape(users, antennas, antennas))
 
     def step(_: int, weights: Array) -> Array:
         precision = jax.lax.map(inverse, mixture(weights) + floor * eye)
         whitened = samples @ precision
         both = pack(jnp.concatenate([adjoint(whitened) @ whitened, precision]))
-        found, expected = jnp.split(atoms @ both.reshape(2 * users, -1).T, 2, axis=1)
+        found, expected = jnp.split(examples @ both.reshape(2 * users, -1).T, 2, axis=1)
         return weights * (jnp.maximum(found, 1e-12) / jnp.maximum(expected, 1e-9)).T ** exponent
 
-    equal = jnp.full((users, len(atoms)), 1 / len(atoms), jnp.float32)
+    equal = jnp.full((users, len(examples)), 1 / len(examples), jnp.float32)
     covariance = mixture(jax.lax.fori_loop(0, steps, step, equal))
     covariance /= jnp.trace(covariance.real, axis1=1, axis2=2)[:, None, None] / antennas + 1e-30
     powers, beams = jax.lax.map(safe_eigh, covariance)

@@ -20,7 +20,7 @@ _SAMPLES_PER_MODE = 8
 # With that many samples, white noise's eigenvalues end under 3 times their lower quartile.
 _PLATEAU_MARGIN, _LEAST_PLATEAU = 3, 8
 _GENERIC_USERS = 256
-_MOST_ATOMS, _ATOM_ENTRIES, _LEAST_ATOMS = 512, 2**21, 32
+_MOST_EXAMPLES, _EXAMPLE_ENTRIES, _LEAST_EXAMPLES = 512, 2**21, 32
 # The overlap of two users' gains has a kurtosis of 2 if all users share one covariance.
 _OWN_BEAMS_KURTOSIS = 3.0
 # The short channel's share of the power, and its delay spread in symbols: 40 ns at 30 kHz.
@@ -41,7 +41,7 @@ class Statistics(NamedTuple):
         power: the mean power of each mode in each beam, (L, antennas).
         missed: the power that the modes leave out.
         drift: the power of what differs within a block.
-        atoms: single users' covariances over the antennas, packed and flat. None are kept if all
+        examples: single users' covariances over the antennas, packed and flat. None are kept if all
             users share one covariance.
         gains: each user's mean power where that is fixed, or empty where the pilots must tell.
         mode_weight: the prior weight, in samples, that holds a user's power in each mode at the
@@ -55,7 +55,7 @@ class Statistics(NamedTuple):
     power: Any
     missed: Any
     drift: Any
-    atoms: Any
+    examples: Any
     gains: Any
     mode_weight: Any
     broad: Any
@@ -95,7 +95,8 @@ def block_statistics(model: ChannelModel) -> Statistics:
 def slot_statistics(model: ChannelModel, slot: Slot, qam: int, adaptive: bool) -> Statistics:
     """Of an OFDM channel, with an axis of folds.
 
-    The `adaptive` estimator gets atoms, and no modes that hold only a file's measurement noise.
+    The `adaptive` estimator gets single users' covariances, and no modes that hold only a file's
+    measurement noise.
     """
     width = _even_width(slot, _WIDEST_BAND)
     model = model.narrowed(width)
@@ -120,8 +121,8 @@ def slot_statistics(model: ChannelModel, slot: Slot, qam: int, adaptive: bool) -
         )
         for fold in range(model.folds)
     ]
-    kept = min(len(own.atoms) for own in found)
-    return _stacked([own._replace(atoms=own.atoms[:kept]) for own in found])
+    kept = min(len(own.examples) for own in found)
+    return _stacked([own._replace(examples=own.examples[:kept]) for own in found])
 
 
 def training_drops(model: ChannelModel, slot: Slot, fold: int) -> np.ndarray:
@@ -225,13 +226,13 @@ def _fit(
     modes, flat = modes[..., :count], responses.reshape(users, symbols * width, antennas)
     rows = (adjoint(modes.reshape(-1, count)) / (symbols * width)).astype(np.complex64) @ flat
     beams, strength = _beams(rows, powers[:count], generic)
-    kept = _atoms(rows) if adaptive else np.zeros((0, antennas**2))
+    kept = _example_covariances(rows) if adaptive else np.zeros((0, antennas**2))
     missed = powers[count:].sum()
     # A file's users differ in power from drop to drop, and an unknown channel's may be anything.
     gains = np.zeros(0) if generic else model.mean_powers()
     weight = _mode_weight(rows, generic)
     broad = np.zeros_like(weight)
-    if adaptive and users < _LEAST_ATOMS:
+    if adaptive and users < _LEAST_EXAMPLES:
         short, shares = _short_modes(slot, width)
         modes, added = np.concatenate([modes, short], axis=-1), ((0, len(shares)), (0, 0))
         shares = _SHORT_SHARE * shares[:, None] * strength.sum(axis=0)
@@ -284,10 +285,10 @@ def _beams(rows: np.ndarray, powers: np.ndarray, generic: float) -> tuple[np.nda
     return beams, (1 - generic) * power(turned).mean(axis=0) + (generic + 1e-4) * even
 
 
-def _atoms(rows: np.ndarray) -> np.ndarray:
+def _example_covariances(rows: np.ndarray) -> np.ndarray:
     antennas = rows.shape[-1]
-    rows = rows[: min(_MOST_ATOMS, _ATOM_ENTRIES // antennas**2)]
-    if len(rows) >= _LEAST_ATOMS:
+    rows = rows[: min(_MOST_EXAMPLES, _EXAMPLE_ENTRIES // antennas**2)]
+    if len(rows) >= _LEAST_EXAMPLES:
         first = rows[:, 0] / np.maximum(np.linalg.norm(rows[:, 0], axis=1, keepdims=True), 1e-9)
         overlaps = power(first @ adjoint(first))[np.triu_indices(len(rows), 1)]
         if np.mean(overlaps**2) > _OWN_BEAMS_KURTOSIS * np.mean(overlaps) ** 2:

@@ -1,1 +1,1 @@
-"""Numerical groundwork: XLA settings, Hermitian algebra and random draws."""
+"""Numerical groundwork: XLA settings, Hermitian algebra and random numbers."""

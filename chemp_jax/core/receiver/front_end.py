@@ -174,11 +174,11 @@ class FrontEnd:
         return self._per_realisation(self.estimator.refine, last, on_data)
 
     def _per_realisation(self, method: Callable[..., Any], estimate: Estimate, *more: Any) -> Any:
-        def one(draw: tuple[Any, ...]) -> Any:
-            return method(draw[0], draw[1], self.statistics, *draw[2:])
+        def one(own: tuple[Any, ...]) -> Any:
+            return method(own[0], own[1], self.statistics, *own[2:])
 
-        draws = (estimate, self.samples, *more)
-        return one(draws) if self.samples.layout.is_slot else self._each(one, draws)
+        inputs = (estimate, self.samples, *more)
+        return one(inputs) if self.samples.layout.is_slot else self._each(one, inputs)
 
     def _posterior(self, state: Any, prior: Array, llr: Array) -> Belief:
         qam, known = self.mixed or self.samples.qam, None
@@ -192,19 +192,19 @@ class FrontEnd:
         return over_blocks(function, blocks, self.shape[-1])
 
 
-def listen(
+def send_frame(
     key: Array, system: System, snr_db: ArrayLike, slots: Array, detector: Detector, frame: Any = 0
 ) -> tuple[FrontEnd, Array]:
     """Send a frame's bits. Gives what the receiver holds, and apart from it the true channel.
 
-    On a flat link each block has its own draw; on OFDM the frame is one slot. The bits of a
-    single flat block, without the axis of blocks, get the draw that `observe` gives this key.
+    On a flat link each block has its own channel; on OFDM the frame is one slot. The bits of a
+    single flat block, without the axis of blocks, get the channel that `observe` gives this key.
     """
     estimator = estimator_for(system, wants_printed_estimate(detector))
     statistics = system.statistics(frame)
 
-    def one_realisation(draw: tuple[Array, Array]) -> tuple[Samples, Estimate]:
-        samples = send(draw[0], system, snr_db, draw[1], frame)
+    def one_realisation(own: tuple[Array, Array]) -> tuple[Samples, Estimate]:
+        samples = send(own[0], system, snr_db, own[1], frame)
         return samples, estimator.estimate(shown_to(estimator, samples), statistics)
 
     if system.layout.is_slot:

@@ -35,10 +35,10 @@ def require_feasible_search(system: System, lowest_snr_db: float | None) -> None
         return
     single = replace(system, coherence=1)
     lowest = _DEFAULT_SNR_DB if lowest_snr_db is None else lowest_snr_db
-    for rung, snr_db in enumerate(np.arange(lowest, max(lowest + 1, _EASY_SNR_DB), _SNR_STEP_DB)):
+    for index, snr_db in enumerate(np.arange(lowest, max(lowest + 1, _EASY_SNR_DB), _SNR_STEP_DB)):
         budget = _TRIALS * MAX_MEAN_STEPS
         for trial in range(_TRIALS):
-            budget -= int(_trial_steps(single, float(snr_db), rung * _TRIALS + trial, budget))
+            budget -= int(_trial_steps(single, float(snr_db), index * _TRIALS + trial, budget))
             if budget <= 0:
                 raise InputError(
                     f"ml cannot finish for {size}: at {snr_db:g} dB a vector takes over "
