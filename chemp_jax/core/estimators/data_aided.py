@@ -34,6 +34,8 @@ from chemp_jax.core.transmission.base import Samples
 
 _MOST_LEVERAGE = 0.9
 _USUAL_DEVIATIONS = 3.0
+# Of 16-QAM's strongest symbol to its weakest.
+_SYMBOL_POWER_RANGE = 9.0
 _LEAST_VARIANCE, _LEAST_PRIOR = 1e-6, 0.5
 
 
@@ -89,8 +91,11 @@ def _unexplained(fit: Fit, mean: Array, noise: Array, known: Statistics) -> Arra
     assert fit.error is not None
     antennas = fit.received.shape[-1]
     residual = fit.received - complex_product(mean, fit.gains(known))
+    found = row_sums(power(residual))[..., None] / antennas
     usual = (noise + fit.error[:, None, None]) * (1 + _USUAL_DEVIATIONS / antennas**0.5)
-    return jnp.maximum(row_sums(power(residual))[..., None] / antennas - usual, 0)
+    # An error of the estimate that it does not know of shows in all the uses of a block.
+    usual = jnp.maximum(usual, _SYMBOL_POWER_RANGE * found.min(axis=1, keepdims=True))
+    return jnp.maximum(found - usual, 0)
 
 
 def _evidence(
