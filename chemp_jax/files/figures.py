@@ -114,8 +114,8 @@ def _label_powers_in_text(drawn: "Figure") -> None:
 
     class PlainPowers(LogFormatterSciNotation):
         def __call__(self, x: float, pos: int | None = None) -> str:
-            mantissa, exponent = f"{x:.0e}".split("e")
-            factor = "" if mantissa == "1" else f"{mantissa}\u00d7"
+            mantissa, exponent = f"{x:e}".split("e")
+            factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}\u00d7"
             label = f"{factor}10{str(int(exponent)).translate(_SUPERSCRIPTS)}"
             return super().__call__(x, pos) and label
 

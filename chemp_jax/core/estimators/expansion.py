@@ -13,6 +13,7 @@ from jax import Array
 from chemp_jax.core.numerics.hermitian import (
     adjoint,
     complex_product,
+    large_product,
     pack,
     power,
     row_sums,
@@ -41,7 +42,7 @@ def evidence(products: Array, correlations: Array, modes: Array) -> Evidence:
     crossed = by_rows(sums.swapaxes(0, 2))
     both = (part.reshape(users * count, -1) for part in (crossed, sums))
     real, imag = map(unpack, both)
-    linear = complex_product(adjoint(modes), correlations.reshape(blocks, -1))
+    linear = large_product(adjoint(modes), correlations.reshape(blocks, -1))
     linear = linear.reshape(count, users, antennas).swapaxes(0, 1)
     return Evidence(jax.lax.complex(real.real, imag.imag), linear)
 
@@ -61,7 +62,7 @@ def apply(matrix: Array, coefficients: Array) -> Array:
 def at_blocks(coefficients: Array, modes: Array) -> Array:
     """The gains (blocks, users, antennas)."""
     users, count, antennas = coefficients.shape
-    flat = complex_product(modes, coefficients.swapaxes(0, 1).reshape(count, -1))
+    flat = large_product(modes, coefficients.swapaxes(0, 1).reshape(count, -1))
     return flat.reshape(-1, users, antennas)
 
 

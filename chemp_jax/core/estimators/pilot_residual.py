@@ -200,7 +200,7 @@ def measured(fit: PilotFit, samples: Samples, known: "PilotStatistics") -> Measu
         fit.filters, SubBands(samples, known.profile).of_pilots(received)[:, :, 0]
     )
     passed = by_user(power(fit.filters).sum(axis=-1))
-    # From few samples, the axes that look free of interference may only be those that were not seen.
+    # From few samples, an axis may look free of interference only because it was not seen.
     count = fit.freedom * grid.pilots.mask(grid).sum()
     resolved = 2 * jnp.sum(fit.powers > _STRONG * fit.noise) < count - 2
     most = jnp.where(resolved, _STRONG * fit.noise, fit.powers[0] + fit.noise)
@@ -208,7 +208,7 @@ def measured(fit: PilotFit, samples: Samples, known: "PilotStatistics") -> Measu
     energy = by_user(power(fit.along_axes(coefficients, fit.attenuation(most)))).sum(axis=1)
     ratio = energy / (passed.sum(axis=1) * powers.sum() + 1e-30)
     ratio *= 1 - jnp.sum(fit.powers > most) / count
-    # A signal with another sequence stays on its own CDM group, where the residual is then stronger.
+    # A signal with another sequence stays on its own CDM group, and raises the residual there.
     left, own = power(fit.along_axes(fit.residual, fit.attenuation(most))).sum(axis=2), power(sent)
     on_own = jnp.einsum("pf,pfk->k", left, own) / own.sum(axis=(0, 1))
     ratio /= jnp.maximum(on_own * grid.pilots.mask(grid).sum() / (left.sum() + 1e-30), 1)

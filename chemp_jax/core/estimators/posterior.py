@@ -12,11 +12,10 @@ from chemp_jax.core.estimators import expansion
 from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.statistics import Statistics
 from chemp_jax.core.numerics.autodiff import safe_sqrt
-from chemp_jax.core.numerics.hermitian import adjoint, complex_product
+from chemp_jax.core.numerics.hermitian import adjoint, large_product
 
 # Of the signal's power. Float32 cannot solve the linear system for less noise than this.
 LEAST_NOISE = 2e-5
-_FEW_ROWS = 512
 
 
 class Band(NamedTuple):
@@ -99,8 +98,4 @@ def gram_and_matched(gains: Array, received: Array, filters: Array) -> tuple[Arr
 
 def in_basis(rows: Array, basis: Array) -> Array:
     """Vectors over the antennas, on the last axis, in the basis of these columns."""
-    flat = rows.reshape(-1, len(basis))
-    # For a few rows, real products would gain less than they cost to compile.
-    return (complex_product(flat, basis) if len(flat) > _FEW_ROWS else flat @ basis).reshape(
-        rows.shape
-    )
+    return large_product(rows.reshape(-1, len(basis)), basis).reshape(rows.shape)

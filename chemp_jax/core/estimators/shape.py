@@ -17,7 +17,7 @@ _POOLED_BEAM_WEIGHT, _OWN_BEAM_WEIGHT, _EIGENMODE_WEIGHT = 1.0, 3.0, 1.5
 _SMALL_ARRAY_WEIGHT = 4.0
 # For each sample that a mode shares with its aliases.
 _ALIASING_WEIGHT = 6.0
-_BROAD_WEIGHT, _MOST_POWER = 0.1, 2.0
+_GROUP_WEIGHT, _MOST_POWER = 0.1, 2.0
 _EIGENMODE_STEPS = 2
 # The exponent of the weights' multiplicative update. Above 1, fewer steps are needed. With few
 # samples above the noise it is smaller, since the likelihood's maximum would fit that noise.
@@ -63,11 +63,13 @@ def fit_powers(
 
     The likelihood can hardly tell aliased modes apart, and its maximum picks one of them almost at
     random. So modes keep their long-term proportions as far as they alias, with one another or with
-    other users'. The broad modes may fall together where the short ones explain a user. Users who
-    share one covariance keep the beams' powers.
+    other users'. The broad modes may fall together where the short ones explain a user, and the
+    unseen ones rise together for a user with late paths. Users who share one covariance keep the
+    beams' powers.
     """
+    broad, unseen = known.broad[None], known.unseen[None]
     # A bound on each mode's power stops rounding errors from feeding on themselves.
-    broad, most = known.broad[None], _MOST_POWER * prior.modes.sum(1, keepdims=True) / prior.modes
+    most = _MOST_POWER * prior.modes.sum(1, keepdims=True) / prior.modes
     least_weight = known.mode_weight[None] + _SMALL_ARRAY_WEIGHT / len(known.beams)
     beam_weight = _POOLED_BEAM_WEIGHT if prior.beams is None else _OWN_BEAM_WEIGHT
     if prior.beams is not None:
@@ -92,9 +94,15 @@ def fit_powers(
         weight = least_weight + _ALIASING_WEIGHT * (
             users.shared * (expected + 1) + share * expected
         )
-        sums = (jnp.sum(broad * part, 1, keepdims=True) for part in (mode_factor * found, expected))
-        together = (next(sums) + 1e-3 * _BROAD_WEIGHT) / (next(sums) + _BROAD_WEIGHT)
-        target = jnp.where(broad > 0, jnp.minimum(together, 1), 1)
+
+        def together(group: Array, usual: float) -> Array:
+            sums = [
+                jnp.sum(group * part, 1, keepdims=True) for part in (mode_factor * found, expected)
+            ]
+            return (sums[0] + usual * _GROUP_WEIGHT) / (sums[1] + _GROUP_WEIGHT)
+
+        target = jnp.where(broad > 0, jnp.minimum(together(broad, 1e-3), 1), 1)
+        target = jnp.where(unseen > 0, together(unseen, 1), target)
         fitted = target * _refit(mode_factor / target, found, expected, weight)
         return jnp.minimum(fitted, most), beam_factor, modes
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from chemp_jax.core.channels.base import ChannelModel
 from chemp_jax.core.channels.generic import generic_responses
+from chemp_jax.core.grid import PREFIX_SHARE
 from chemp_jax.core.numerics.hermitian import adjoint, power
 from chemp_jax.core.transmission.slot import Slot
 
@@ -27,6 +28,11 @@ _OWN_BEAMS_KURTOSIS = 3.0
 _SHORT_SHARE, _SHORT_SPREAD, _SHORT_MODES = 0.6, 1.2e-3, 5
 # What is assumed of a file's measurement noise if there are no other drops to show it.
 _GENERIC_NOISE = 1e-2
+# A user may have paths later than any in the other drops. This share of the power is too little to
+# call for modes, but it gets those that are cheap, and the fit can then raise their power.
+_LATE_SHARE, _LATEST_DELAY = 1e-4, 4 * PREFIX_SHARE
+# Over the weight of the generic channel: the other drops have hardly seen a weaker mode.
+_UNSEEN_POWER = 5e-3
 
 
 class Statistics(NamedTuple):
@@ -47,6 +53,7 @@ class Statistics(NamedTuple):
         mode_weight: the prior weight, in samples, that holds a user's power in each mode at the
             mean: (L, 1).
         broad: where a short channel's modes have been added, 1 for each of the others: (L, 1).
+        unseen: 1 for each mode of which the other drops have too little to tell its power: (L, 1).
     """
 
     block_modes: Any
@@ -59,6 +66,7 @@ class Statistics(NamedTuple):
     gains: Any
     mode_weight: Any
     broad: Any
+    unseen: Any
 
 
 def block_statistics(model: ChannelModel) -> Statistics:
@@ -75,19 +83,9 @@ def block_statistics(model: ChannelModel) -> Statistics:
         rows = rows / np.sqrt(power(rows).mean()) if len(rows) else rows
         beams, strength = _beams(rows, np.ones(1), antennas / (antennas + 16 * len(rows)))
         one, none = np.ones((1, 1), complex), np.zeros((0, antennas**2))
+        gains, weight, zero = model.mean_powers(), one.real, 0 * one.real
         found.append(
-            Statistics(
-                one,
-                one,
-                beams,
-                strength,
-                0.0,
-                0.0,
-                none,
-                model.mean_powers(),
-                one.real,
-                0 * one.real,
-            )
+            Statistics(one, one, beams, strength, 0.0, 0.0, none, gains, weight, zero, zero)
         )
     return _stacked(found)
 
@@ -187,6 +185,10 @@ def _basis(
                 products = rows @ adjoint(rows)
                 covariance += weight * products / np.trace(products).real
         covariances.append(covariance)
+    if adaptive:
+        lags = _LATEST_DELAY * np.subtract.outer(np.arange(width), np.arange(width))
+        late = np.exp(-1j * np.pi * lags) * np.sinc(lags) / width
+        covariances[1] += _LATE_SHARE * generic**0.5 * late
     return _modes_of(covariances, adaptive)
 
 
@@ -231,18 +233,19 @@ def _fit(
     # A file's users differ in power from drop to drop, and an unknown channel's may be anything.
     gains = np.zeros(0) if generic else model.mean_powers()
     weight = _mode_weight(rows, generic)
-    broad = np.zeros_like(weight)
+    broad, unseen = np.zeros_like(weight), 1.0 * (powers[:count, None] < _UNSEEN_POWER * generic)
     if adaptive and users < _LEAST_EXAMPLES:
         short, shares = _short_modes(slot, width)
         modes, added = np.concatenate([modes, short], axis=-1), ((0, len(shares)), (0, 0))
         shares = _SHORT_SHARE * shares[:, None] * strength.sum(axis=0)
         strength = np.concatenate([(1 - _SHORT_SHARE) * strength, shares])
-        weight, broad = np.pad(weight, added, "edge"), np.pad(broad + 1, added)
+        weight, broad = np.pad(weight, added, "edge"), np.pad(1 - unseen, added)
+        unseen = np.pad(unseen, added)
         missed += _GENERIC_NOISE * generic**2
     at_data, at_pilots = slot.at_blocks(modes), slot.at_pilots(modes).reshape(-1, len(weight))
     drift = slot.drift(modes).mean(axis=0) @ strength.mean(axis=1)
     return Statistics(
-        at_data, at_pilots, beams, strength, missed, drift, kept, gains, weight, broad
+        at_data, at_pilots, beams, strength, missed, drift, kept, gains, weight, broad, unseen
     )
 
 

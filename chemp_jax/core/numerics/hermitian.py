@@ -14,6 +14,7 @@ from chemp_jax.core.numerics.xla import by_rows, computed_once
 # Up to this size, a LAPACK call for each matrix of a batch costs more than the arithmetic.
 _SWEEP_SIZE = 32
 _WRITTEN_TERMS = 24
+_LARGE_PRODUCT = 2**20
 
 
 @jax.custom_jvp
@@ -93,6 +94,12 @@ def complex_product(left: Array, right: Array) -> Array:
         jnp.split(stacked @ part, [rows], -2) for part in (right.real, right.imag)
     )
     return jax.lax.complex(rr - ii, ri + ir)
+
+
+def large_product(left: Array, right: Array) -> Array:
+    """`complex_product` of two matrices, unless that would gain less than it costs to compile."""
+    is_large = left.size * right.shape[1] >= _LARGE_PRODUCT
+    return complex_product(left, right) if is_large else left @ right
 
 
 def power(values: Any) -> Any:

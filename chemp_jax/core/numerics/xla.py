@@ -16,15 +16,17 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # One chunk per core beats XLA's own splitting of such small operations, and the decoder's
 # barriers against repeated work count only if they survive until fusion. A small loop that
 # XLA makes into one kernel would abort the process if it held such a barrier.
+_UNWANTED_PASSES = "cpu-parallel-task-assigner", "cse_barrier_expander", "small-while-loop-hoisting"
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    "xla_disable_hlo_passes": ",".join(
-        ("cpu-parallel-task-assigner", "cse_barrier_expander", "small-while-loop-hoisting")
-    ),
+    "xla_disable_hlo_passes": ",".join(_UNWANTED_PASSES),
 }
-_QUICK_OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
+_QUICK_OPTIONS: dict[str, Any] = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_disable_hlo_passes": ",".join((*_UNWANTED_PASSES, "while-loop-invariant-code-motion")),
+}
 
 # The identity, which tells XLA to store a value rather than work it out again for each use.
 computed_once = jax.lax.optimization_barrier
