@@ -1,9 +1,12 @@
 """python -m benchmarks.slot_profile FLAGS: each stage's share of a PUSCH slot's time.
 
 FLAGS are those of `ber`, with one --receiver and one --snr. A kernel counts with its shortest time
-in 16 slots, so that other work on the machine matters little.
+in 16 slots, so that other work on the machine matters little. Its time at the machine's limit is
+that of its matrix products at the rate of a large one, and of writing and reading its result once.
 """
 
+import math
+import os
 import re
 import sys
 import tempfile
@@ -12,6 +15,7 @@ from pathlib import Path
 
 import jax
 
+from benchmarks.machine_share import machine
 from chemp_jax import ber, configure_jax
 from chemp_jax.cli.ber_options import experiment_from
 from chemp_jax.core.nr.decoding import _UlSchSide
@@ -27,9 +31,33 @@ _STAGES = {
 }
 
 
+def least_seconds(program: str, peak: dict[str, float]) -> dict[str, float]:
+    """Each kernel's time at the machine's limit, from the text of a compiled program."""
+    shapes, flops, seconds, computation = {}, Counter(), {}, ""
+    for line in program.splitlines():
+        if found := re.match(r"(?:ENTRY )?%([\w.\-]+) \(", line):
+            computation = found[1]
+        if not (found := re.search(r"%([\w.\-]+) = \(?[a-z]+(\d*)\[([\d,]*)\](.*)", line)):
+            continue
+        name, bits, text = found[1], int(found[2] or 8), found[4]
+        shapes[name] = shape = [int(size) for size in found[3].split(",") if size]
+        called = re.search(r"calls=%([\w.\-]+)", text)
+        work = flops[called[1]] if called else 0
+        if dot := re.search(r" dot\(%([\w.\-]+).*lhs_contracting_dims=\{(\d+)", text):
+            work = (8 if bits == 64 else 2) * math.prod(shape) * shapes[dot[1]][int(dot[2])]
+            flops[computation] += work
+        # An update in place writes only a small part of its result.
+        moved = 0 if "update-slice" in name else math.prod(shape) * bits / 4
+        seconds[name] = max(work / peak["flops"], moved / peak["bytes"])
+    return seconds
+
+
 def main() -> None:
     """Print a Markdown table."""
+    # On one thread, no kernel's time includes another's.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     configure_jax()
+    jax.config.update("jax_num_cpu_devices", 1)
     # A cached program has lost the names of the stages.
     jax.config.update("jax_enable_compilation_cache", False)
     experiment = experiment_from(ber.COMMAND.parse(sys.argv[1:]))
@@ -52,15 +80,21 @@ def main() -> None:
             for event in line.events:
                 times[event.name].append(event.duration_ns)
 
-    titles, spent = [*stages, "Sending, and the rest"], Counter()
+    titles, spent, needed = [*stages, "Sending, and the rest"], Counter(), Counter()
+    least = least_seconds(program.as_text(), machine())
     for name, text in re.findall(r"%([\w.\-]+) = (.*)", program.as_text()):
         if name in times and not re.search(r" (while|conditional|call)\(", text):
             stage = re.search(r"stage_(\d)", text)
-            spent[int(stage[1]) if stage else len(stages)] += min(times[name]) * len(times[name])
-    print("| Stage | ms a slot | Share |\n| --- | --- | --- |")
+            number, calls = int(stage[1]) if stage else len(stages), len(times[name])
+            spent[number] += min(times[name]) * 1e-9 * calls
+            needed[number] += least.get(name, 0) * calls
+    print(
+        "| Stage | ms a slot | Share of the time | Of the machine's limit |\n" + "| --- " * 4 + "|"
+    )
     for number, title in enumerate(titles):
-        share = spent[number] / spent.total()
-        print(f"| {title} | {spent[number] / _SLOTS / 1e6:.0f} | {share:.0%} |")
+        if seconds := spent[number]:
+            shares = f"{seconds / spent.total():.0%} | {needed[number] / seconds:.0%}"
+            print(f"| {title} | {seconds / _SLOTS * 1e3:.0f} | {shares} |")
 
 
 if __name__ == "__main__":

@@ -126,8 +126,9 @@ class Link:
         # The adaptive estimator is long to compile, and is most of such a slot. A tree search and
         # PUSCH's soft buffers need XLA's fast scatter.
         adaptive = self.system.layout.is_slot and isinstance(self.system.estimator, AdaptiveLmmse)
-        quick = adaptive and not self.pusch and reads_gram_only(program.detector)
-        return {"ours": program.is_ours, "quick": quick and program.is_ours}
+        plain = program.detector is not None and reads_gram_only(program.detector)
+        quick = adaptive and plain and program.is_ours and not self.pusch
+        return {"ours": program.is_ours, "quick": quick}
 
     def _call(
         self, detector: Detector, seed: int, snr_db: float, chunk: int

@@ -56,6 +56,12 @@ def test_a_narrow_noisy_file():
     assert nmse["estimated"][1] < nmse["lmmse"][1] - 1
 
 
+@pytest.mark.slow
+def test_paths_later_than_any_in_the_other_drops():
+    """Without modes for them, `estimated` was several dB behind `ls`."""
+    assert not faults(nmse_db(Case(22, 72, 4, 16, 1, 1000), "estimated"))
+
+
 def test_the_sweep_finds_each_kind_of_fault():
     good = np.array([0.0, -10, -20, -20])
     rising = {"ls": good + 9, "lmmse": good, "estimated": good + np.eye(4)[3], "joint": good + 2}

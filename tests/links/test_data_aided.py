@@ -1,6 +1,6 @@
 """Estimating from the data helps, and no more than the true data would."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,9 @@ import pytest
 
 import chemp_jax as cj
 from chemp_jax.core.detectors import make_detector
+from chemp_jax.core.estimators.least_squares import LeastSquares
 from chemp_jax.core.modulation import Belief, to_axes
-from chemp_jax.core.receiver.front_end import send_frame
+from chemp_jax.core.receiver.front_end import FrontState, send_frame
 from tests.links.helpers import link
 
 
@@ -54,6 +55,37 @@ def test_slots(model):
     system = link(model, "joint")
     pilots, aided, genie = errors(system, cj.VAMP(), 3.0, system.draw_shape[0])
     assert genie < aided < 0.7 * pilots
+
+
+@pytest.mark.slow
+def test_sure_but_wrong_symbols_do_not_spoil_the_estimate():
+    system = link("cdl", "joint")
+
+    @jax.jit
+    def error(wrong_share):
+        bits = cj.draw_bits(jax.random.key(0), system.draw_shape)
+        front, truth = send_frame(jax.random.key(1), system, 30.0, bits, None)
+        sent = jax.vmap(lambda own: to_axes(cj.modulate(own)))(bits)
+        wrong = jax.random.uniform(jax.random.key(2), sent[:, :1, :, :1].shape) < wrong_share
+        estimate = front._refined(front.first, Belief(jnp.where(wrong, -sent, sent), 0 * sent))
+        return system.layout.estimate_error(truth, front.channel(FrontState(None, estimate)))[0]
+
+    # Taken at their word, 5% of inverted uses would leave an error of -20 dB.
+    assert error(0.05) < 1.5 * error(0.0) < 1e-3
+
+
+def test_a_stalled_receiver_stops_after_half_its_iterations():
+    @dataclass(frozen=True)
+    class Stalled(LeastSquares):
+        period: int = 2
+
+        def has_stalled(self, estimate):
+            return True
+
+    settings = {"code": cj.load_code("wimax", 576), "receiver": cj.Receiver(cj.Decoder(12))}
+    system = cj.System(4, 2, csi=Stalled(), coherence=144)
+    (point,) = cj.simulate(system, cj.MMSE(), -15.0, max_bits=1, **settings).points
+    assert point.fer == 1 and point.mean_iterations == 6
 
 
 @pytest.mark.slow

@@ -5,9 +5,12 @@ from dataclasses import replace
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import chemp_jax as cj
 from chemp_jax.core.channels.stored_slots import StoredSlots
+from chemp_jax.core.estimators import expansion
 from chemp_jax.core.numerics.hermitian import inverse
 from chemp_jax.core.uplink import send
 from tests.links.helpers import GRID, MODELS, estimate_errors, link
@@ -22,6 +25,30 @@ def test_inverse(size):
     half *= np.geomspace(1e-3, 1e3, size)[:, None]
     matrix = half @ half.conj().T
     np.testing.assert_allclose(inverse(matrix.astype("c8")), np.linalg.inv(matrix), rtol=2e-3)
+
+
+def normal(rng, *shape):
+    return rng.normal(size=(*shape, 2)).view(complex)[..., 0].astype("c8")
+
+
+@pytest.mark.parametrize("size", [3, 4])
+def test_a_batch_of_inverses(size):
+    half = normal(np.random.default_rng(size), 2, 5, size, 8)
+    matrices = half @ half.conj().mT
+    found = jax.jit(jax.vmap(jax.vmap(inverse)))(matrices)
+    np.testing.assert_allclose(found, np.linalg.inv(matrices), atol=1e-5)
+
+
+@given(st.integers(0, 2**32))
+def test_packed_products_equal_the_plain_sums(seed):
+    rng = np.random.default_rng(seed)
+    symbols, modes, half = normal(rng, 7, 4, 3), normal(rng, 7, 5), normal(rng, 15, 15)
+    products, covariance = symbols.conj().mT @ symbols, half @ half.conj().T
+    matrix = jax.jit(expansion.evidence)(products, normal(rng, 7, 3, 2), modes).matrix
+    plain = np.einsum("bkj,bl,bm->kljm", products, modes.conj(), modes)
+    np.testing.assert_allclose(matrix, plain.reshape(15, 15), atol=1e-3)
+    plain = np.einsum("bl,kljm,bm->bkj", modes, covariance.reshape(3, 5, 3, 5), modes.conj())
+    np.testing.assert_allclose(jax.jit(expansion.block_errors)(covariance, modes), plain, atol=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -15,11 +15,12 @@ from chemp_jax.core.detectors import make_detector
 from chemp_jax.core.errors import InputError
 from chemp_jax.core.estimators.lmmse import Lmmse
 from chemp_jax.core.estimators.preparation import prepared_by
+from chemp_jax.core.limits.capacity import limits
 from chemp_jax.simulation import store
 from chemp_jax.simulation.campaign import Campaign
 from chemp_jax.simulation.experiment import Experiment
 from chemp_jax.simulation.report import floor_warning
-from chemp_jax.simulation.statistics_cache import cached_statistics
+from chemp_jax.simulation.statistics_cache import cached_limits, cached_statistics
 from chemp_jax.simulation.stopping import stop_rule
 from chemp_jax.simulation.trace_keys import stored_traces
 
@@ -98,3 +99,21 @@ def test_statistics_are_cached_whole_and_made_again_if_damaged(tmp_path, monkeyp
         statistics(other)
     statistics(stored(), qam=64)
     assert len(calls) == 8
+
+
+def test_a_cached_limit_serves_only_its_own_link(tmp_path, monkeypatch):
+    monkeypatch.setenv("CHEMP_CACHE", str(tmp_path))
+    system = System.on(stored())
+    questions = [
+        (system, 0.5, 0.1),
+        (system, 0.75, 0.1),
+        (system, 0.5, 0.3),
+        (System.on(stored(), qam=16), 0.5, 0.1),
+        (System.on(stored(seed=1)), 0.5, 0.1),
+    ]
+    fresh = [limits(*question) for question in questions]
+    assert len(set(fresh)) == len(fresh)
+    with stored_traces():
+        assert [cached_limits(*question) for question in questions] == fresh
+        monkeypatch.setattr("chemp_jax.simulation.statistics_cache.limits", lambda *_: None)
+        assert [cached_limits(*question) for question in questions] == fresh

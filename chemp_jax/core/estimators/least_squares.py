@@ -1,6 +1,8 @@
 """Least squares at the pilots, and on OFDM linear interpolation between them."""
 
+import operator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -111,7 +113,7 @@ class _Lines(NamedTuple):
             (weight * back[symbol, source, user])[..., None] * received[symbol, source]
             for source, weight in zip(self.sources, self.weights, strict=True)
         )
-        spans = stored(sum(spans)[None] if self.in_time is None else spans)
+        spans = stored(reduce(operator.add, spans)[None] if self.in_time is None else spans)
         sets = len(spans)
         in_band: Any = sum(
             share[:sets, :, :, None] * spans[symbol[:sets], end[:sets], user]
