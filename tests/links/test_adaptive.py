@@ -77,3 +77,15 @@ def test_the_sweep_finds_each_kind_of_fault():
 def test_a_sample_of_the_sweep(seed):
     cases = (case for case in map(random_case, range(100)) if case.subcarriers <= 48)
     assert not faults(nmse_db(list(cases)[seed]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(Case(32, 150, 2, 64, 4, 100), id="dependent modes at 40 dB"),
+        pytest.param(Case(33, 150, 8, 8, 4, 1000, -10), id="noise in few samples"),
+    ],
+)
+def test_hard_files(case):
+    assert not faults(nmse_db(case, "estimated"))

@@ -21,12 +21,12 @@ from chemp_jax.core.transmission.slot import Slot
 
 _DATA_STEPS = 1
 _MOST_ROUNDS = 8
-# The remainder changes if the pilots' residual is off by this share, and by so many deviations.
-_LEAST_EXCESS, _EXCESS_DEVIATIONS = 0.25, 3.0
+# The remainder changes if the pilots' residual is off by such a share, and by so many deviations.
+_LEAST_EXCESS, _LEAST_SHORTFALL, _EXCESS_DEVIATIONS = 0.25, 0.1, 3.0
 # Float32 cannot resolve a residual with fewer degrees of freedom.
 _LEAST_FREEDOM = 1e-3
 # A user's SNR summed over the slot. Above it, the evidence's rounding errors outweigh the prior.
-_MOST_SNR = 1e6
+_MOST_SNR = 1e7
 
 
 class Effort(NamedTuple):
@@ -159,7 +159,9 @@ def _fit_pooled(
         errors = expansion.block_errors(users.covariance, pilots.modes)
         change = _excess(residual, products, errors) * (left_out + own_noise)
         change = jnp.where(
-            (change > 0) | (left_out > own_noise), jnp.maximum(change, -0.99 * left_out), 0
+            (change > 0) | (left_out > _LEAST_SHORTFALL * own_noise),
+            jnp.maximum(change, -0.99 * left_out),
+            0,
         )
         prior, modes = fit_powers(prior, users, known, effort.pooled_steps)
         return _PooledFit(prior, left_out, change, products, weighted, users, modes)
@@ -199,10 +201,10 @@ def _excess(residual: Array, products: Array, errors: Array) -> Array:
     )
     excess = (found - freedom) / (freedom + _LEAST_FREEDOM)
     deviation = (residual.shape[2] * jnp.maximum(freedom, 1)) ** -0.5
-    least = jnp.maximum(_LEAST_EXCESS, _EXCESS_DEVIATIONS * deviation)
+    chance = _EXCESS_DEVIATIONS * deviation
     # A residual with no freedom left is small whatever the remainder.
-    too_small = (freedom > 1) & ((1 + excess) * (1 + 2 * least) < 1)
-    return jnp.where((excess > least) | too_small, excess, 0)
+    too_small = (freedom > 1) & ((1 + excess) * (1 + jnp.maximum(_LEAST_SHORTFALL, 2 * chance)) < 1)
+    return jnp.where((excess > jnp.maximum(_LEAST_EXCESS, chance)) | too_small, excess, 0)
 
 
 def _with_own_beams(

@@ -61,8 +61,12 @@ class DataAided(AdaptiveLmmse):
 
         def solve(one: tuple[Fit, Array, Array, Array]) -> tuple[Fit, Filtered]:
             fit, mean, variance, last_gram = one
-            noise = fit.floor + row_sums(variance, user_powers(fit.gains(statistics)))[..., None]
+            undecided = row_sums(variance, user_powers(fit.gains(statistics)))[..., None]
+            noise = fit.floor + undecided
             if samples.layout.is_slot:
+                # With more users than antennas, wrong symbols fit the samples as well as right ones.
+                loading = variance.shape[-1] / fit.received.shape[-1]
+                noise += max(loading**2 - 1, 0) * undecided
                 noise += _unexplained(fit, mean, noise, statistics)
             evidence = _evidence(fit, mean, variance, noise, last_gram, statistics)
             fit, errors = self.update(fit, samples.layout, evidence, statistics)

@@ -133,7 +133,8 @@ def joint_mean(evidence: Evidence, modes: Eigenmodes, beams: Array | None) -> Ar
     def step(last: tuple[Array, ...]) -> tuple[Array, ...]:
         count, _, mean, residual, direction = last
         change = coefficients(direction)
-        image = projected(expansion.apply(evidence.matrix, change)) + direction / modes.variance
+        image = projected(expansion.apply(evidence.matrix, change) + ridge * change)
+        image += direction / modes.variance
         curvature = inner(direction, image) + 1e-30
         length = inner(direction, residual) / curvature
         residual = residual - length * image
@@ -144,7 +145,8 @@ def joint_mean(evidence: Evidence, modes: Eigenmodes, beams: Array | None) -> Ar
     def unsolved(last: tuple[Array, ...]) -> Array:
         return (last[0] < _MOST_SOLVER_STEPS) & (last[1] > enough)
 
-    spread = modes.spread
+    # Where modes are dependent, rounding could make the curvature negative.
+    spread, ridge = modes.spread, expansion.solvable(evidence, jnp.zeros_like(modes.precision))
     enough = _SOLVER_TOLERANCE * jnp.sum(spread * modes.precision)
     zero, own = jnp.zeros_like(evidence.linear), spread * modes.linear
     start: Any = jnp.int32(0), jnp.float32(jnp.inf), zero, projected(evidence.linear), own

@@ -20,6 +20,7 @@ _COVARIANCE_ANTENNAS = 8
 _SAMPLES_PER_MODE = 8
 # With that many samples, white noise's eigenvalues end under 3 times their lower quartile.
 _PLATEAU_MARGIN, _LEAST_PLATEAU = 3, 8
+_LEAST_NOISE_WIDTH = 24
 _GENERIC_USERS = 256
 _MOST_EXAMPLES, _EXAMPLE_ENTRIES, _LEAST_EXAMPLES = 512, 2**21, 32
 # The overlap of two users' gains has a kurtosis of 2 if all users share one covariance.
@@ -189,27 +190,45 @@ def _basis(
         lags = _LATEST_DELAY * np.subtract.outer(np.arange(width), np.arange(width))
         late = np.exp(-1j * np.pi * lags) * np.sinc(lags) / width
         covariances[1] += _LATE_SHARE * generic**0.5 * late
-    return _modes_of(covariances, adaptive)
+    samples = parts[0][1][0].size // width
+    return _modes_of(covariances, adaptive, _noise_edge(covariances[1], samples))
 
 
-def _modes_of(covariances: list[Any], adaptive: bool) -> tuple[np.ndarray, np.ndarray, int]:
+def _noise_edge(covariance: np.ndarray, samples: int) -> float:
+    """The largest eigenvalue that white noise gives in so many samples (Marchenko and Pastur).
+
+    The noise is measured at delays of half a symbol and more, where no path lies.
+    """
+    width = len(covariance)
+    if width < _LEAST_NOISE_WIDTH or not samples:
+        return 0.0
+    window = np.kaiser(width, 9)[:, None]
+    probes = window * np.exp(-2j * np.pi * np.outer(np.arange(width), np.linspace(0.5, 0.75, 32)))
+    noise = np.mean(np.sum(probes.conj() * (covariance @ probes), axis=0).real) / np.sum(window**2)
+    return float(noise * (1 + (width / samples) ** 0.5) ** 2)
+
+
+def _modes_of(
+    covariances: list[Any], adaptive: bool, noise_edge: float = 0
+) -> tuple[np.ndarray, np.ndarray, int]:
     """`_basis`, from the covariances over time and over frequency, each of unit trace."""
     found = [np.linalg.eigh(covariance) for covariance in covariances]
     values = [np.maximum(own, 0) for own, _ in found]
     vectors = [own * len(own) ** 0.5 for _, own in found]
     powers = np.outer(*values)
-    useful = np.outer(*map(_above_noise, values)) if adaptive else np.ones_like(powers, bool)
+    above = np.outer(_above_noise(values[0], 0), _above_noise(values[1], noise_edge))
+    useful = above if adaptive else np.ones_like(powers, bool)
     order = np.argsort(-powers * useful, axis=None)
     in_time, in_band = np.unravel_index(order, powers.shape)
     modes = vectors[0][:, None, in_time] * vectors[1][None, :, in_band]
     return modes, powers[in_time, in_band], int(useful.sum())
 
 
-def _above_noise(values: np.ndarray) -> np.ndarray:
+def _above_noise(values: np.ndarray, edge: float) -> np.ndarray:
     """Which eigenvalues, in rising order, stand above the plateau that white noise makes."""
     if len(values) < _LEAST_PLATEAU:
         return np.ones(len(values), bool)
-    return values >= min(_PLATEAU_MARGIN * values[len(values) // 4], values[-1])
+    return values >= min(max(_PLATEAU_MARGIN * values[len(values) // 4], edge), values[-1])
 
 
 def _mode_count(powers: np.ndarray, users: int, qam: int) -> int:
