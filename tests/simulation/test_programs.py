@@ -30,7 +30,7 @@ def test_a_trace_is_reused_and_a_damaged_one_replaced(cache):
     scale.__module__, scale.__qualname__ = "chemp_jax.test", "scale"
 
     def in_a_new_command(factor, ours=True):
-        programs._compiled().clear_cache()
+        programs._compiled(False).clear_cache()
         with stored_traces():
             result, nothing = programs.run_program(scale, factor, {"x": np.arange(3)}, ours=ours)
         assert result.tolist() == [0, factor, 2 * factor] and nothing is None

@@ -64,7 +64,7 @@ class DataAided(AdaptiveLmmse):
             undecided = row_sums(variance, user_powers(fit.gains(statistics)))[..., None]
             noise = fit.floor + undecided
             if samples.layout.is_slot:
-                # With more users than antennas, wrong symbols fit the samples as well as right ones.
+                # With more users than antennas, wrong symbols leave no residual.
                 loading = variance.shape[-1] / fit.received.shape[-1]
                 noise += max(loading**2 - 1, 0) * undecided
                 noise += _unexplained(fit, mean, noise, statistics)
