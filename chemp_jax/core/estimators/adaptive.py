@@ -19,7 +19,7 @@ from chemp_jax.core.numerics.hermitian import adjoint, power
 from chemp_jax.core.transmission.base import Transmission
 from chemp_jax.core.transmission.slot import Slot
 
-_DATA_STEPS = 1
+_POOLED_STEPS, _DATA_STEPS = 2, 1
 _MOST_ROUNDS = 8
 # The remainder changes if the pilots' residual is off by such a share, and by so many deviations.
 _LEAST_EXCESS, _LEAST_SHORTFALL, _EXCESS_DEVIATIONS = 0.25, 0.1, 3.0
@@ -27,22 +27,6 @@ _LEAST_EXCESS, _LEAST_SHORTFALL, _EXCESS_DEVIATIONS = 0.25, 0.1, 3.0
 _LEAST_FREEDOM = 1e-3
 # A user's SNR summed over the slot. Above it, the evidence's rounding errors outweigh the prior.
 _MOST_SNR = 1e7
-
-
-class Effort(NamedTuple):
-    """How closely the prior is fitted to the pilots.
-
-    Attributes:
-        pooled_rounds: the fewest solutions of the linear system in the pooled beams.
-        pooled_steps: of the powers' fit, after each of those.
-        mixture_steps: of the fit of each user's own beams.
-        pilot_steps: of the powers' fit in those.
-    """
-
-    pooled_rounds: int = 2
-    pooled_steps: int = 2
-    mixture_steps: int = 3
-    pilot_steps: int = 3
 
 
 @dataclass(frozen=True)
@@ -53,12 +37,15 @@ class AdaptiveLmmse(Lmmse):
 
     Attributes:
         version: of the method on OFDM. Runs of different versions are never pooled.
+        least_rounds: the fewest solutions of the pilots' linear system in the pooled beams.
+        pilot_steps: of the powers' fit in each user's own beams.
     """
 
     name = "estimated"
     adaptive = True
     version: ClassVar[int] = 3
-    effort: ClassVar[Effort] = Effort()
+    least_rounds: ClassVar[int] = 2
+    pilot_steps: ClassVar[int] = 3
 
     def from_pilots(
         self, band: Band, layout: Transmission, noise: Array, gains: Array, known: Statistics
@@ -68,13 +55,13 @@ class AdaptiveLmmse(Lmmse):
             return super().from_pilots(band, layout, noise, gains, known)
         noise = jnp.maximum(noise, LEAST_NOISE * gains.sum())
         pilots = _PilotBlocks.of(band, layout, known)
-        pooled = _fit_pooled(pilots, noise, gains, known, self.effort)
+        pooled = _fit_pooled(pilots, noise, gains, known, self.least_rounds)
         prior, axes, left_out = pooled.prior, known.beams, pooled.left_out
         if len(known.examples):
-            prior, axes = _with_own_beams(prior, pooled.modes, known, self.effort.mixture_steps)
+            prior, axes = _with_own_beams(prior, pooled.modes, known)
         turn = adjoint(known.beams) @ axes
         users = pooled.users.in_basis(turn)
-        prior, mean, errors = _posterior(prior, users, known, self.effort.pilot_steps)
+        prior, mean, errors = _posterior(prior, users, known, self.pilot_steps)
 
         remainder = None
         if not layout.moving:
@@ -137,7 +124,7 @@ class _PooledFit(NamedTuple):
 
 
 def _fit_pooled(
-    pilots: _PilotBlocks, noise: Array, gains: Array, known: Statistics, effort: Effort
+    pilots: _PilotBlocks, noise: Array, gains: Array, known: Statistics, least_rounds: int
 ) -> _PooledFit:
     """Fit the powers in the modes, in the pooled beams, and outside the modes.
 
@@ -163,7 +150,7 @@ def _fit_pooled(
             jnp.maximum(change, -0.99 * left_out),
             0,
         )
-        prior, modes = fit_powers(prior, users, known, effort.pooled_steps)
+        prior, modes = fit_powers(prior, users, known, _POOLED_STEPS)
         return _PooledFit(prior, left_out, change, products, weighted, users, modes)
 
     def step(last: tuple[Array, _PooledFit]) -> tuple[Array, _PooledFit]:
@@ -177,7 +164,7 @@ def _fit_pooled(
 
     def unsettled(last: tuple[Array, _PooledFit]) -> Array:
         changing = (last[0] < _MOST_ROUNDS) & jnp.any(last[1].change != 0)
-        return (last[0] < effort.pooled_rounds) | changing
+        return (last[0] < least_rounds) | changing
 
     prior, left_out = AdaptedPrior.long_term(gains, known), known.missed * gains
     shapes = jax.eval_shape(fit, prior, left_out)
@@ -208,12 +195,12 @@ def _excess(residual: Array, products: Array, errors: Array) -> Array:
 
 
 def _with_own_beams(
-    prior: AdaptedPrior, modes: Eigenmodes, known: Statistics, steps: int
+    prior: AdaptedPrior, modes: Eigenmodes, known: Statistics
 ) -> tuple[AdaptedPrior, Array]:
     """The prior in each user's own beams, and the axes in which the error is about diagonal."""
     strength = modes.variance.mean(axis=-1, keepdims=True)
     observed = in_basis(modes.linear / modes.precision, adjoint(known.beams))
-    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.examples, steps)
+    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.examples)
     errors = modes._replace(variance=strength * powers[:, None, :]).beam_errors()[:, None, :]
     axes = safe_eigh(jnp.sum((beams * errors) @ adjoint(beams), axis=0) / errors.sum())[1]
     own = prior._replace(

@@ -8,7 +8,7 @@ from jax import Array
 
 from chemp_jax.core.errors import MAX_ITERATIONS, require_count
 from chemp_jax.core.estimators import expansion
-from chemp_jax.core.estimators.adaptive import AdaptiveLmmse, Effort
+from chemp_jax.core.estimators.adaptive import AdaptiveLmmse
 from chemp_jax.core.estimators.base import Estimate
 from chemp_jax.core.estimators.expansion import Evidence
 from chemp_jax.core.estimators.posterior import (
@@ -83,7 +83,7 @@ class QuickStart(DataAided):
     Its pilots still hold interference at that point, so a closer fit to them gains nothing.
     """
 
-    effort = Effort(pooled_rounds=1, pooled_steps=2, mixture_steps=3, pilot_steps=1)
+    least_rounds = pilot_steps = 1
 
 
 def _unexplained(fit: Fit, mean: Array, noise: Array, known: Statistics) -> Array:

@@ -138,8 +138,8 @@ class InterferenceRejecting(Wrapping):
         # likelihood's slope, as expectation maximisation does.
         spread = _root(jax.vmap(symbol_covariance)(gram, variance, ones))
         uses = computed_once(jnp.concatenate([mean, spread], axis=1))
-        received = jnp.pad(samples.received / energy**0.5, ((0, 0), (0, spread.shape[1]), (0, 0)))
-        residual = computed_once(received - complex_product(uses, gains))
+        padded = jnp.pad(samples.received / energy**0.5, ((0, 0), (0, spread.shape[1]), (0, 0)))
+        residual = computed_once(padded - complex_product(uses, gains))
 
         received, sent = unit_pilots(samples)
         sent *= state.offsets.ramp(slot.grid)[np.array(slot.grid.pilot_symbols), None]
@@ -275,7 +275,8 @@ def _root(covariances: Array) -> Array:
     eye = jnp.eye(deviations.shape[1], dtype=bool)[None]
     correlations = covariances * scale[:, :, None] * scale[:, None, :]
     factor = jnp.linalg.cholesky(jnp.where(eye, 1 + _RIDGE, correlations), symmetrize_input=False)
-    return adjoint(factor) * deviations[:, None, :]
+    # Should rounding defeat the ridge, that block's symbols count as uncorrelated.
+    return adjoint(jnp.where(jnp.isnan(factor), eye, factor)) * deviations[:, None, :]
 
 
 def _covariance_from_data(
