@@ -5,33 +5,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chemp_jax.core.channels.base import ChannelModel
-from chemp_jax.core.channels.generic import generic_responses
-from chemp_jax.core.grid import PREFIX_SHARE
+from chemp_jax.core.estimators.modes import modes_of, short_modes
 from chemp_jax.core.numerics.hermitian import adjoint, power
 from chemp_jax.core.transmission.slot import Slot
 
 _TRAINING_USERS = 768
 _TRAINING_GAINS = 2**25
 _WIDEST_BAND = 168
-# Users times modes: what one linear system should hold at no cost, at most, and at the very most.
-_FREE_UNKNOWNS, _USUAL_UNKNOWNS, _MOST_UNKNOWNS = 192, 512, 1024
-_NEGLIGIBLE = 1e-5
-_COVARIANCE_ANTENNAS = 8
-_SAMPLES_PER_MODE = 8
-# With that many samples, white noise's eigenvalues end under 3 times their lower quartile.
-_PLATEAU_MARGIN, _LEAST_PLATEAU = 3, 8
-_LEAST_NOISE_WIDTH = 24
-_GENERIC_USERS = 256
+# Users times modes: what one linear system should hold at most, and at the very most.
+_USUAL_UNKNOWNS, _MOST_UNKNOWNS = 512, 1024
 _MOST_EXAMPLES, _EXAMPLE_ENTRIES, _LEAST_EXAMPLES = 512, 2**21, 32
 # The overlap of two users' gains has a kurtosis of 2 if all users share one covariance.
 _OWN_BEAMS_KURTOSIS = 3.0
-# The short channel's share of the power, and its delay spread in symbols: 40 ns at 30 kHz.
-_SHORT_SHARE, _SHORT_SPREAD, _SHORT_MODES = 0.6, 1.2e-3, 5
+# The short channel's share of the power.
+_SHORT_SHARE = 0.6
 # What is assumed of a file's measurement noise if there are no other drops to show it.
 _GENERIC_NOISE = 1e-2
-# A user may have paths later than any in the other drops. This share of the power is too little to
-# call for modes, but it gets those that are cheap, and the fit can then raise their power.
-_LATE_SHARE, _LATEST_DELAY = 1e-4, 4 * PREFIX_SHARE
 # Over the weight of the generic channel: the other drops have hardly seen a weaker mode.
 _UNSEEN_POWER = 5e-3
 
@@ -101,10 +90,8 @@ def slot_statistics(model: ChannelModel, slot: Slot, qam: int, adaptive: bool) -
     model = model.narrowed(width)
     first = _responses(model, slot, 0, width)
     while True:
-        _, powers, useful = _basis(
-            first[:, :, :width], slot, _generic_weight(model, len(first)), adaptive
-        )
-        count = _mode_count(powers[:useful], model.users, qam)
+        modes = modes_of(first[:, :, :width], slot, _generic_weight(model, len(first)), adaptive)
+        count = modes.wanted(model.users, qam)
         half = _even_width(slot, width // 2)
         if count * model.users <= _USUAL_UNKNOWNS or not 2 * model.users <= half < width:
             break
@@ -163,87 +150,12 @@ def _generic_weight(model: ChannelModel, count: int) -> float:
     return 1.0 if not count else 1 / (1 + count) if model.cycle else 0.0
 
 
-def _basis(
-    responses: np.ndarray, slot: Slot, generic: float, adaptive: bool
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Modes (symbols or 1, width, all) of unit mean power, their powers, and how many are useful.
-
-    The useful ones come first, from the strongest.
-    """
-    _, symbols, width, antennas = responses.shape
-    used = max(_COVARIANCE_ANTENNAS, adaptive * _SAMPLES_PER_MODE * width // max(len(responses), 1))
-    own = responses[..., :: -(-antennas // used)].transpose(1, 2, 0, 3)
-    parts = [(1 - generic, own.reshape(symbols, width, -1))]
-    if generic:
-        parts.append((generic, generic_responses(slot.grid, slot.moving, width, _GENERIC_USERS)))
-    covariances = []
-    for axis in (0, 1):
-        covariance = 0
-        for weight, part in parts:
-            rows = np.moveaxis(part[:: 1 + 3 * axis], axis, 0).reshape(part.shape[axis], -1)
-            if rows.size:
-                rows = rows.astype(complex)
-                products = rows @ adjoint(rows)
-                covariance += weight * products / np.trace(products).real
-        covariances.append(covariance)
-    if adaptive:
-        lags = _LATEST_DELAY * np.subtract.outer(np.arange(width), np.arange(width))
-        late = np.exp(-1j * np.pi * lags) * np.sinc(lags) / width
-        covariances[1] += _LATE_SHARE * generic**0.5 * late
-    samples = parts[0][1][0].size // width
-    return _modes_of(covariances, adaptive, _noise_edge(covariances[1], samples))
-
-
-def _noise_edge(covariance: np.ndarray, samples: int) -> float:
-    """The largest eigenvalue that white noise gives in so many samples (Marchenko and Pastur).
-
-    The noise is measured at delays of half a symbol and more, where no path lies.
-    """
-    width = len(covariance)
-    if width < _LEAST_NOISE_WIDTH or not samples:
-        return 0.0
-    window = np.kaiser(width, 9)[:, None]
-    probes = window * np.exp(-2j * np.pi * np.outer(np.arange(width), np.linspace(0.5, 0.75, 32)))
-    noise = np.mean(np.sum(probes.conj() * (covariance @ probes), axis=0).real) / np.sum(window**2)
-    return float(noise * (1 + (width / samples) ** 0.5) ** 2)
-
-
-def _modes_of(
-    covariances: list[Any], adaptive: bool, noise_edge: float = 0
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """`_basis`, from the covariances over time and over frequency, each of unit trace."""
-    found = [np.linalg.eigh(covariance) for covariance in covariances]
-    values = [np.maximum(own, 0) for own, _ in found]
-    vectors = [own * len(own) ** 0.5 for _, own in found]
-    powers = np.outer(*values)
-    above = np.outer(_above_noise(values[0], 0), _above_noise(values[1], noise_edge))
-    useful = above if adaptive else np.ones_like(powers, bool)
-    order = np.argsort(-powers * useful, axis=None)
-    in_time, in_band = np.unravel_index(order, powers.shape)
-    modes = vectors[0][:, None, in_time] * vectors[1][None, :, in_band]
-    return modes, powers[in_time, in_band], int(useful.sum())
-
-
-def _above_noise(values: np.ndarray, edge: float) -> np.ndarray:
-    """Which eigenvalues, in rising order, stand above the plateau that white noise makes."""
-    if len(values) < _LEAST_PLATEAU:
-        return np.ones(len(values), bool)
-    return values >= min(max(_PLATEAU_MARGIN * values[len(values) // 4], edge), values[-1])
-
-
-def _mode_count(powers: np.ndarray, users: int, qam: int) -> int:
-    """Enough to leave out far less than the noise that this QAM works at, and more if cheap."""
-    left = powers.sum() - np.cumsum(powers)
-    needed, ample = (1 + int(np.sum(left > low)) for low in (min(2e-3, 0.04 / qam), _NEGLIGIBLE))
-    return min(len(powers), max(needed, min(ample, _FREE_UNKNOWNS // users)))
-
-
 def _fit(
     responses: np.ndarray, model: ChannelModel, slot: Slot, count: int, adaptive: bool
 ) -> Statistics:
     users, symbols, width, antennas = responses.shape
     generic = _generic_weight(model, users)
-    modes, powers, _ = _basis(responses, slot, generic, adaptive)
+    modes, powers, _ = modes_of(responses, slot, generic, adaptive)
     modes, flat = modes[..., :count], responses.reshape(users, symbols * width, antennas)
     rows = (adjoint(modes.reshape(-1, count)) / (symbols * width)).astype(np.complex64) @ flat
     beams, strength = _beams(rows, powers[:count], generic)
@@ -254,7 +166,7 @@ def _fit(
     weight = _mode_weight(rows, generic)
     broad, unseen = np.zeros_like(weight), 1.0 * (powers[:count, None] < _UNSEEN_POWER * generic)
     if adaptive and users < _LEAST_EXAMPLES:
-        short, shares = _short_modes(slot, width)
+        short, shares = short_modes(slot, width)
         modes, added = np.concatenate([modes, short], axis=-1), ((0, len(shares)), (0, 0))
         shares = _SHORT_SHARE * shares[:, None] * strength.sum(axis=0)
         strength = np.concatenate([(1 - _SHORT_SHARE) * strength, shares])
@@ -266,20 +178,6 @@ def _fit(
     return Statistics(
         at_data, at_pilots, beams, strength, missed, drift, kept, gains, weight, broad, unseen
     )
-
-
-def _short_modes(slot: Slot, width: int) -> tuple[np.ndarray, np.ndarray]:
-    """The leading modes of a channel with a short, exponential delay profile, and their powers.
-
-    With few users to learn from, the modes are those of a broad mixture of channels. No choice of
-    their powers describes a short channel, in which they are strongly correlated.
-    """
-    band, times = np.arange(width), np.arange(slot.grid.symbols**slot.moving)
-    in_band = 1 / (1 + 2j * np.pi * _SHORT_SPREAD * np.subtract.outer(band, band))
-    in_time = np.sinc(np.subtract.outer(times, times) / (2 * len(times)))
-    modes, powers, _ = _modes_of([in_time / len(times), in_band / width], False)
-    count = _SHORT_MODES * (1 + slot.moving)
-    return modes[..., :count], np.maximum(powers[:count], 1e-9)
 
 
 def _mode_weight(rows: np.ndarray, generic: float) -> np.ndarray:
