@@ -61,7 +61,7 @@ def test_a_chunk_makes_one_call_at_a_time(flags, monkeypatch):
     class CheckedError(Exception):
         pass
 
-    def check(function, settings, *arguments, ours):
+    def check(function, settings, *arguments, **_):
         assert not unordered_calls(lambda *given: function(settings, *given), *arguments)[0]
         raise CheckedError
 
