@@ -154,7 +154,9 @@ def _with_underscores(argument: str) -> str:
 @contextmanager
 def command_process() -> Iterator[None]:
     """Configure JAX, keep traces and statistics between commands, and treat SIGTERM as Ctrl-C."""
-    if "jax" not in sys.modules:
+    if is_own_process := "jax" not in sys.modules:
+        # What the imports make lasts to the end, so the collector need never look at it.
+        gc.disable()
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
@@ -165,6 +167,9 @@ def command_process() -> Iterator[None]:
     from chemp_jax.simulation.statistics_cache import cached_statistics
     from chemp_jax.simulation.trace_keys import stored_traces
 
+    if is_own_process:
+        gc.freeze()
+        gc.enable()
     configure_jax()
     with in_float32(), stored_traces(), prepared_by(cached_statistics), _orderly_termination():
         yield

@@ -34,6 +34,7 @@ _STYLE = {
 }
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#7B3294", "#B8860B", "#444444", "#CC79A7")
 _LABEL_CHARACTERS = 48
+_DPI = 220
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _MARKERS = "os^DPX<>p*h"
 _DASHES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (2, 1)))
@@ -93,19 +94,23 @@ def figure(
 ) -> Iterator["Figure"]:
     """A figure to draw on, saved on leaving as `stem` with each format's suffix."""
     import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
     with _DRAWING, matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        drawn = Figure(figsize=size, layout="constrained")
+        drawn = Figure(figsize=size, dpi=_DPI, layout="constrained")
+        FigureCanvasAgg(drawn)
         yield drawn
         _label_powers_in_text(drawn)
         _widen_for_legends(drawn)
+        # One layout serves all formats, and saving would draw the figure once more to find it.
+        if layout := drawn.get_layout_engine():
+            layout.execute(drawn)
+        drawn.set_layout_engine(None)
         for suffix in formats:
             buffer = io.BytesIO()
-            drawn.savefig(buffer, format=suffix, dpi=220)
+            drawn.savefig(buffer, format=suffix, dpi=_DPI)
             write_atomic(stem.with_name(f"{stem.name}.{suffix}"), buffer.getvalue())
-            # The first format's layout serves the rest.
-            drawn.set_layout_engine(None)
 
 
 def _label_powers_in_text(drawn: "Figure") -> None:

@@ -38,13 +38,15 @@ class AdaptiveLmmse(Lmmse):
     Attributes:
         version: of the method on OFDM. Runs of different versions are never pooled.
         least_rounds: the fewest solutions of the pilots' linear system in the pooled beams.
-        pilot_steps: of the powers' fit in each user's own beams.
+        mixture_steps: of the fit of each user's own beams.
+        pilot_steps: of the powers' fit in those.
     """
 
     name = "estimated"
     adaptive = True
     version: ClassVar[int] = 3
     least_rounds: ClassVar[int] = 2
+    mixture_steps: ClassVar[int] = 3
     pilot_steps: ClassVar[int] = 3
 
     def from_pilots(
@@ -58,7 +60,7 @@ class AdaptiveLmmse(Lmmse):
         pooled = _fit_pooled(pilots, noise, gains, known, self.least_rounds)
         prior, axes, left_out = pooled.prior, known.beams, pooled.left_out
         if len(known.examples):
-            prior, axes = _with_own_beams(prior, pooled.modes, known)
+            prior, axes = _with_own_beams(prior, pooled.modes, known, self.mixture_steps)
         turn = adjoint(known.beams) @ axes
         users = pooled.users.in_basis(turn)
         prior, mean, errors = _posterior(prior, users, known, self.pilot_steps)
@@ -195,12 +197,12 @@ def _excess(residual: Array, products: Array, errors: Array) -> Array:
 
 
 def _with_own_beams(
-    prior: AdaptedPrior, modes: Eigenmodes, known: Statistics
+    prior: AdaptedPrior, modes: Eigenmodes, known: Statistics, steps: int
 ) -> tuple[AdaptedPrior, Array]:
     """The prior in each user's own beams, and the axes in which the error is about diagonal."""
     strength = modes.variance.mean(axis=-1, keepdims=True)
     observed = in_basis(modes.linear / modes.precision, adjoint(known.beams))
-    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.examples)
+    beams, powers = own_beams(observed, 1 / modes.precision, strength, known.examples, steps)
     errors = modes._replace(variance=strength * powers[:, None, :]).beam_errors()[:, None, :]
     axes = safe_eigh(jnp.sum((beams * errors) @ adjoint(beams), axis=0) / errors.sum())[1]
     own = prior._replace(

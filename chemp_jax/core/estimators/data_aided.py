@@ -83,7 +83,7 @@ class QuickStart(DataAided):
     Its pilots still hold interference at that point, so a closer fit to them gains nothing.
     """
 
-    least_rounds = pilot_steps = 1
+    least_rounds, mixture_steps, pilot_steps = 1, 2, 1
 
 
 def _unexplained(fit: Fit, mean: Array, noise: Array, known: Statistics) -> Array:

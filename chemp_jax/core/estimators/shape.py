@@ -18,7 +18,7 @@ _SMALL_ARRAY_WEIGHT = 4.0
 # For each sample that a mode shares with its aliases.
 _ALIASING_WEIGHT = 6.0
 _GROUP_WEIGHT, _MOST_POWER = 0.1, 2.0
-_EIGENMODE_STEPS, _MIXTURE_STEPS = 2, 3
+_EIGENMODE_STEPS = 2
 # The exponent of the weights' multiplicative update. Above 1, fewer steps are needed. With few
 # samples above the noise it is smaller, since the likelihood's maximum would fit that noise.
 _LARGEST_STEP, _STEP_PER_SAMPLE = 1.8, 0.7
@@ -131,7 +131,7 @@ def _refit(factor: Array, found: Array, expected: Array, weight: Array | float) 
 
 
 def own_beams(
-    observed: Array, noise: Array, strength: Array, examples: Array
+    observed: Array, noise: Array, strength: Array, examples: Array, steps: int
 ) -> tuple[Array, Array]:
     """Each user's beams (users, antennas, antennas), and their powers, of mean 1.
 
@@ -160,7 +160,7 @@ def own_beams(
         return weights * (jnp.maximum(found, 1e-12) / jnp.maximum(expected, 1e-9)).T ** exponent
 
     equal = jnp.full((users, len(examples)), 1 / len(examples), jnp.float32)
-    covariance = mixture(jax.lax.fori_loop(0, _MIXTURE_STEPS, step, equal))
+    covariance = mixture(jax.lax.fori_loop(0, steps, step, equal))
     covariance /= jnp.trace(covariance.real, axis1=1, axis2=2)[:, None, None] / antennas + 1e-30
     powers, beams = jax.lax.map(safe_eigh, covariance)
     return beams, jnp.maximum(powers, 0) + _LEAST_BEAM_POWER
